@@ -1,0 +1,1 @@
+"""Markets in, bytes out. Nothing here knows about the filter."""

@@ -1,0 +1,46 @@
+"""The command line. Command modules import numba and pandas inside their functions, so help is instant."""
+
+import os
+import sys
+from importlib import import_module
+
+import click
+
+from regime_connectors.errors import ConnectorError, InputError
+from regime_stream.errors import DataError, ModelError
+
+# Each is a module of this package with a click command called `command`.
+COMMANDS = ("demo", "inspect", "fit", "filter", "backtest", "run", "watch", "simulate", "cluster")
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f"{__name__}.{cmd_name}").command if cmd_name in COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except (InputError, ModelError, DataError) as error:
+            raise _BadInput(str(error)) from error
+        except ConnectorError as error:
+            raise click.ClickException(str(error)) from error
+        except BrokenPipeError:
+            # The reader, such as `head`, has seen enough; keep Python's last flush quiet too.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(141)
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            raise _BadInput(f"{place}{error.strerror or error}") from error
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="regime-stream")
+def main() -> None:
+    """Know, live, what regime a market is in. Start with `regime-stream demo`."""

@@ -1,0 +1,1 @@
+"""The recursion posterior ∝ prior · K(z, dt), and what follows from a posterior."""

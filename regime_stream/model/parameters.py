@@ -1,0 +1,161 @@
+"""The `Model` class."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from regime_stream.dynamics import Dynamics, Floats
+from regime_stream.errors import ModelError
+from regime_stream.model import chain, checks, file, simulation
+
+_FIELDS = (
+    *("generator", "drift", "sigma", "initial", "states", "regimes", "jumps"),
+    *("clock", "steps_per_year", "max_gap", "bar", "step", "fit"),
+)
+
+
+class Model:
+    """A continuous-time hidden Markov chain that sets the drift and volatility of a log price.
+
+    Any unit of time will do if the rates and `dt` share it; files and commands use years. A model can't be
+    changed: `replace` makes another.
+
+    Args:
+        generator: `generator[i][j]` is the rate from state i to state j, and rows sum to zero.
+        drift: the log price's growth rate in each state, apart from jumps.
+        sigma: the volatility, as one number or one for each state.
+        initial: the state's law before the first return; by default the stationary one.
+        states: a name for each state.
+        regimes: for each state, the name of the regime that it belongs to; by default its own name.
+        jumps: `rate`, `mean` and `sigma` of normal jumps within each state, and `at_switch[i][j]`, the move
+            of the log price when the chain switches from i to j.
+        clock: how timestamps become `dt`: "calendar", "weekdays" or "steps".
+        steps_per_year: rows a year, for the clock "steps".
+        max_gap: the longest step, as text such as "30min" or as a number of years.
+        bar: the time bar that ticks go through, such as "5min".
+        step: the usual `dt`, which a first log-return takes.
+        fit: a JSON object that records how the model was fitted.
+    """
+
+    def __init__(
+        self,
+        generator: ArrayLike,
+        drift: ArrayLike,
+        sigma: ArrayLike,
+        initial: ArrayLike | None = None,
+        *,
+        states: Sequence[str] | None = None,
+        regimes: Sequence[str] | None = None,
+        jumps: Mapping[str, ArrayLike] | None = None,
+        clock: str = "calendar",
+        steps_per_year: float | None = None,
+        max_gap: str | float | None = None,
+        bar: str | None = None,
+        step: float | None = None,
+        fit: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.generator = checks.generator(generator)
+        count = len(self.generator)
+        self.drift = checks.per_state("drift", drift, count)
+        self.sigma = checks.sigma(sigma, count)
+        self.initial = self.stationary if initial is None else checks.distribution("initial", initial, count)
+        numbered = [f"state_{i}" for i in range(count)]
+        self.states = checks.names("states", numbered if states is None else states, count, distinct=True)
+        self.regimes = (
+            self.states if regimes is None else checks.names("regimes", regimes, count, distinct=False)
+        )
+        terms = checks.jumps({} if jumps is None else jumps, count)
+        self.jumps = terms if jumps else None
+        self.steps_per_year = (
+            None if steps_per_year is None else checks.positive("steps_per_year", steps_per_year)
+        )
+        self.clock = checks.clock(clock, self.steps_per_year)
+        gap_check = checks.duration if isinstance(max_gap, str) else checks.positive
+        self.max_gap: str | float | None = None if max_gap is None else gap_check("max_gap", max_gap)
+        self.bar = None if bar in (None, "none") else checks.duration("bar", bar)
+        self.step = None if step is None else checks.positive("step", step)
+        self.fit = None if fit is None else checks.json_object("fit", fit)
+        self.dynamics = Dynamics(self.generator, self.drift, self.sigma, *terms.values())
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "dynamics" in self.__dict__:
+            raise AttributeError(f"a Model can't be changed; use model.replace({name}=...)")
+        super().__setattr__(name, value)
+
+    @classmethod
+    def from_transition_matrix(
+        cls, matrix: ArrayLike, dt: float, drift: ArrayLike, sigma: ArrayLike, **options: Any
+    ) -> Model:
+        """The model whose chain moves by `matrix` over each `dt`. Drift and sigma are per unit of time."""
+        return cls(chain.generator_of(matrix, dt), drift, sigma, **options)
+
+    @cached_property
+    def stationary(self) -> Floats:
+        """The long-run share of time in each state."""
+        return checks.frozen(chain.stationary_distribution(self.generator))
+
+    @cached_property
+    def id(self) -> str:
+        """Eight hex digits that change whenever anything that affects the output does."""
+        content = {key: value for key, value in self.to_dict().items() if key not in ("format", "fit")}
+        return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:8]
+
+    def log_kernel(self, z: ArrayLike, dt: float) -> Floats:
+        """Log density of "the return over `dt` is z and the chain ends in j", started in i, at [..., i, j]."""
+        from regime_stream.kernels.exact import log_kernel
+
+        return log_kernel(self.dynamics, z, dt)
+
+    def simulate(self, dt: ArrayLike, seed: int | None = None) -> simulation.Simulation:
+        """An exact path with one return for each length in `dt`."""
+        return simulation.simulate(self.dynamics, self.initial, dt, seed)
+
+    def replace(self, **changes: Any) -> Model:
+        """A copy with some of the constructor's arguments changed."""
+        checks.known_keys("", changes, _FIELDS)
+        return Model(**file.arguments(self.to_dict(), _FIELDS) | changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of the model file."""
+        content = {key: getattr(self, key) for key in _FIELDS}
+        if self.regimes == self.states:
+            del content["regimes"]
+        kept = {key: value for key, value in content.items() if value is not None}
+        return json.loads(json.dumps({"format": file.FORMAT} | kept, default=np.ndarray.tolist))
+
+    @classmethod
+    def from_dict(cls, content: Any) -> Model:
+        """The model that the content of a model file describes."""
+        return cls(**file.arguments(content, _FIELDS))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        file.write_json(Path(path), self.to_dict())
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Model:
+        try:
+            return cls.from_dict(file.read_json(Path(path)))
+        except ModelError as error:
+            raise ModelError(f"{path}: {error}") from None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model.from_dict, (self.to_dict(),)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash(self.id)
+
+    def __repr__(self) -> str:
+        shown = {key: value for key, value in self.to_dict().items() if key not in ("format", "fit")}
+        return f"Model({', '.join(f'{key}={value!r}' for key, value in shown.items())})"
