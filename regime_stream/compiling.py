@@ -19,3 +19,10 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
 def vectorised(function: Callable[..., Any]) -> Any:
     """As `compiled`, but sums may be reordered and fused, which vector instructions need."""
     return compiled(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A piece of an inner loop that only other compiled code calls, and that is always inlined there."""
+    return numba.njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(
+        function
+    )

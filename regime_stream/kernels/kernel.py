@@ -13,6 +13,9 @@ class Kernel(ABC):
     smooth = True
     """Whether log K is smooth in z and h, so that a table may stand in for it."""
 
+    tolerance = 1e-10
+    """How far a table may be from log K."""
+
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics = dynamics
 

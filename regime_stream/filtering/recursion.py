@@ -1,0 +1,256 @@
+"""The compiled recursion, posterior ∝ prior · K, for every method.
+
+Its state is a belief: d numbers in proportion to the probabilities. They are normalised only when they drift
+far from one, which keeps a division out of the chain from step to step. A state that is too unlikely for a float
+is held as its log probability, and known by its minus sign, so that later evidence can still bring it back.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
+from regime_stream.compiling import compiled, inlined
+from regime_stream.dynamics import Floats
+from regime_stream.kernels import simd
+from regime_stream.kernels.table import lookup
+from regime_stream.kernels.table.lookup import IMPOSSIBLE, MISSING, Pointer, Words
+
+Belief = tuple[float, ...]
+
+ROW_OVERRUN = 8
+"""Spare numbers that `advance` needs after its last row of probabilities, since it stores whole vectors."""
+
+# Together these keep every product in the fast path a normal float, and make the floor under K harmless.
+_LEAST_SHARE = 1e-60
+_LEAST_LOG_PROBABILITY = math.log(_LEAST_SHARE)
+_LARGEST_TOTAL = 1e30
+_LEAST_POWER = -600.0
+
+_ROUNDER = 1.5 * 2.0**52
+_POWER_OF_TWO = tuple(
+    Chebyshev.interpolate(np.exp2, 9, domain=[-0.5, 0.5]).convert(kind=Polynomial).coef[::-1]
+)
+_BLOCK = 32
+
+
+def belief_from(probabilities: Floats) -> Belief:
+    return tuple(p if p >= _LEAST_SHARE else math.log(p) if p else IMPOSSIBLE for p in probabilities.tolist())
+
+
+def probabilities_from(belief: Belief) -> Floats:
+    weights = np.array([value if value > 0 else math.exp(value) for value in belief])
+    return weights / weights.sum()
+
+
+@inlined
+def _exponentiate(logs: Pointer, top: float, out: Pointer, shape: Belief) -> None:
+    """2^(logs − top), floored."""
+    rounder = simd.splat(_ROUNDER, shape)
+    for chunk in range(simd.matrix_size(shape) // simd.lanes(shape)):
+        at = chunk * simd.lanes(shape)
+        power = simd.maximum(
+            simd.load(logs, at, shape) - simd.splat(top, shape), simd.splat(_LEAST_POWER, shape)
+        )
+        whole = power + rounder
+        fraction = power - (whole - rounder)
+        value = simd.splat(_POWER_OF_TWO[0], shape)
+        for k in range(1, len(_POWER_OF_TWO)):
+            value = simd.multiply_add(value, fraction, simd.splat(_POWER_OF_TWO[k], shape))
+        simd.store(out, at, simd.times_power_of_two(value, whole))
+
+
+@inlined
+def _chunks(shape: Belief) -> int:
+    return (len(shape) + simd.lanes(shape) - 1) // simd.lanes(shape)
+
+
+@inlined
+def _total_and_least(belief: Pointer, shape: Belief) -> tuple[float, float]:
+    zero = total = simd.splat(0.0, shape)
+    lowest = negated = simd.splat(-np.inf, shape)
+    for chunk in range(_chunks(shape)):
+        at = chunk * simd.lanes(shape)
+        values = simd.load(belief, at, shape)
+        total = total + simd.first_lanes(values, len(shape) - at, zero)
+        negated = simd.maximum(negated, simd.first_lanes(zero - values, len(shape) - at, lowest))
+    return simd.sum_of_lanes(total), -simd.largest_lane(negated)
+
+
+@inlined
+def _usable_total(belief: Pointer, shape: Belief) -> float:
+    """The belief's sum, or NaN if it holds a log, which the fast path can't take."""
+    total, least = _total_and_least(belief, shape)
+    return total if least > 0 else np.nan
+
+
+@inlined
+def _copy_scaled(source: Pointer, factor: float, target: Pointer, shape: Belief) -> None:
+    for chunk in range(_chunks(shape)):
+        at = chunk * simd.lanes(shape)
+        simd.store(target, at, simd.load(source, at, shape) * simd.splat(factor, shape))
+
+
+@inlined
+def _step(
+    belief: Pointer, total: float, matrix: Pointer, logs: Pointer, top: float, out: Pointer, shape: Belief
+) -> tuple[float, float, float]:
+    """Update the belief and write the probabilities.
+
+    Returns the new usable total, and the log density as a factor and a term, so that the log can wait.
+    """
+    count = len(shape)
+    product = simd.scratch(shape)
+    for chunk in range(_chunks(shape)):
+        at = chunk * simd.lanes(shape)
+        value = simd.splat(belief[0], shape) * simd.load(matrix, at, shape)
+        for i in range(1, count):
+            value = simd.multiply_add(
+                simd.splat(belief[i], shape), simd.load(matrix, i * count + at, shape), value
+            )
+        simd.store(product, at, simd.first_lanes(value, count - at, simd.splat(0.0, shape)))
+    new_total, least = _total_and_least(product, shape)
+    if least >= _LEAST_SHARE * total:
+        _copy_scaled(product, 1 / new_total, out, shape)
+        if 1 / _LARGEST_TOTAL < new_total < _LARGEST_TOTAL:
+            _copy_scaled(product, 1.0, belief, shape)
+            return new_total, new_total / total, top * math.log(2.0)
+        _copy_scaled(out, 1.0, belief, shape)
+        return _usable_total(belief, shape), new_total / total, top * math.log(2.0)
+    for entry in range(count * count):
+        matrix[entry] = lookup.natural_log(logs[entry])
+    log_density = _step_in_logs(belief, matrix, out, count)
+    return _usable_total(belief, shape), 1.0, log_density
+
+
+@compiled
+def _step_in_logs(belief: Pointer, log_kernel: Pointer, out: Pointer, count: int) -> float:
+    """The same step where a probability may underflow. Returns the log density."""
+    total = 0.0
+    for i in range(count):
+        total += max(belief[i], 0.0)
+    for i in range(count):
+        belief[i] = (
+            math.log(belief[i] / total) if belief[i] > 0 else belief[i] if belief[i] > IMPOSSIBLE else -np.inf
+        )
+    # Taking out K's level first keeps the prior's digits when the return is very unlikely.
+    level = IMPOSSIBLE
+    for entry in range(count * count):
+        if belief[entry // count] > -np.inf:
+            level = max(level, log_kernel[entry])
+    top = -np.inf
+    for j in range(count):
+        largest, column = -np.inf, 0.0
+        for i in range(count):
+            largest = max(largest, belief[i] + (log_kernel[i * count + j] - level))
+        if largest > -np.inf:
+            for i in range(count):
+                term = belief[i] + (log_kernel[i * count + j] - level)
+                if term >= largest - 40:
+                    column += math.exp(term - largest)
+        out[j] = largest + math.log(column)
+        top = max(top, out[j])
+    total = 0.0
+    for j in range(count):
+        total += math.exp(out[j] - top)
+    for j in range(count):
+        log_probability = out[j] - top - math.log(total)
+        out[j] = math.exp(log_probability)
+        belief[j] = out[j] if log_probability > _LEAST_LOG_PROBABILITY else max(log_probability, IMPOSSIBLE)
+    return level + top + math.log(total)
+
+
+@inlined
+def _copy_in(belief: Belief, space: Pointer) -> Pointer:
+    for chunk in range(_chunks(belief)):
+        simd.store(space, chunk * simd.lanes(belief), simd.splat(0.0, belief))
+    for i in range(len(belief)):
+        space[i] = belief[i]
+    return space
+
+
+@compiled
+def advance_one(table: Words, belief: Belief, z: float, dt: float) -> Any:
+    """The next belief, the probabilities and the log density; or None if the table can't serve this return."""
+    words = simd.pointer(table)
+    link, up, centre, scale = lookup.place_step(words, dt, False)
+    band, across = lookup.place_return(z, centre, scale)
+    cell = lookup.find_cell(words, lookup.row_of(words, link, dt), band, across, up)
+    if cell <= MISSING:
+        return None
+    state, logs, matrix, out = (
+        _copy_in(belief, simd.scratch(belief)),
+        simd.scratch(belief),
+        simd.scratch(belief),
+        simd.scratch(belief),
+    )
+    top = lookup.evaluate(words, cell, across, up, logs, belief)
+    _exponentiate(logs, top, matrix, belief)
+    _, factor, term = _step(state, _usable_total(state, belief), matrix, logs, top, out, belief)
+    return simd.load_tuple(state, belief), simd.load_tuple(out, belief), term + math.log(factor)
+
+
+@compiled
+def advance(
+    table: Words,
+    belief: Belief,
+    z: Floats,
+    dt: Floats,
+    start: int,
+    probabilities: Floats,
+    log_density: Floats,
+) -> tuple[int, Belief]:
+    """Filter from `start` up to the first return that the table can't serve; give its index and the belief.
+
+    Each stage runs over a block of returns, so that the processor can overlap their work.
+    """
+    words, state, size = simd.pointer(table), _copy_in(belief, simd.scratch(belief)), simd.matrix_size(belief)
+    returns, steps, out = simd.pointer(z), simd.pointer(dt), simd.pointer(probabilities)
+    cells, notes = np.empty(_BLOCK, dtype=np.int64), np.empty((4, _BLOCK))
+    space = np.zeros(2 * _BLOCK * size + 2 * ROW_OVERRUN)
+    logs = simd.shifted(simd.pointer(space), -(space.ctypes.data // 8) % 8)
+    matrices = simd.shifted(logs, _BLOCK * size)
+    total, step, stride = _usable_total(state, belief), np.nan, int(len(dt) > 1)
+    row, up, centre, scale = MISSING, 0.0, 0.0, 0.0
+    count = _BLOCK
+    while count == _BLOCK:
+        count = min(_BLOCK, len(z) - start)
+        for k in range(count):
+            if steps[(start + k) * stride] != step:
+                step = steps[(start + k) * stride]
+                link, up, centre, scale = lookup.place_step(words, step, True)
+                row = lookup.row_of(words, link, step)
+            band, across = lookup.place_return(returns[start + k], centre, scale)
+            cells[k], notes[0, k], notes[1, k] = lookup.find_cell(words, row, band, across, up), across, up
+            if cells[k] <= MISSING:
+                count = k
+                break
+        for k in range(count):
+            notes[2, k] = lookup.evaluate(
+                words, cells[k], notes[0, k], notes[1, k], simd.shifted(logs, k * size), belief
+            )
+        for k in range(count):
+            _exponentiate(simd.shifted(logs, k * size), notes[2, k], simd.shifted(matrices, k * size), belief)
+        for k in range(count):
+            matrix, its_logs = simd.shifted(matrices, k * size), simd.shifted(logs, k * size)
+            its_row = simd.shifted(out, (start + k) * len(belief))
+            total, notes[3, k], notes[2, k] = _step(
+                state, total, matrix, its_logs, notes[2, k], its_row, belief
+            )
+        for k in range(count):
+            log_density[start + k] = notes[2, k] + math.log(notes[3, k])
+        start += count
+    # numba frees an array after its last use, and a pointer into it doesn't count as one.
+    space[0] = 0.0
+    return start, simd.load_tuple(state, belief)
+
+
+@compiled
+def advance_with(belief: Floats, log_kernels: Floats, probabilities: Floats, log_density: Floats) -> None:
+    """Filter through given values of log K, updating the belief in place."""
+    count = len(belief)
+    for n in range(len(log_kernels)):
+        log_kernel = simd.shifted(simd.pointer(log_kernels), n * count * count)
+        row = simd.shifted(simd.pointer(probabilities), n * count)
+        log_density[n] = _step_in_logs(simd.pointer(belief), log_kernel, row, count)

@@ -1,0 +1,208 @@
+"""The online filter."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike
+
+from regime_stream.dynamics import Floats
+from regime_stream.errors import DataError, ModelError
+from regime_stream.filtering import recursion
+from regime_stream.filtering.recursion import Belief
+from regime_stream.filtering.results import Path, StateRates, Step
+from regime_stream.kernels.limits import checked_returns
+from regime_stream.kernels.shared import checked_series, shared_table
+from regime_stream.model import Model
+
+if TYPE_CHECKING:
+    from regime_stream.filtering.forecast import Forecast
+
+_UNTABULATED_BLOCK = 4096
+_PLAIN_NUMBERS = frozenset({float, np.float64})
+
+_rates_of = lru_cache(maxsize=64)(StateRates.of)
+
+
+@cache
+def _single_step(states: int) -> Any:
+    """The compiled step's entry point, which skips numba's search for a matching signature."""
+    if numba.config.DISABLE_JIT:
+        raise ModelError("the filter needs numba's compiler; unset NUMBA_DISABLE_JIT")
+    number = numba.float64
+    return recursion.advance_one.compile(
+        (numba.int64[::1], numba.types.UniTuple(number, states), number, number)
+    )
+
+
+class RegimeFilter:
+    """The probabilities of a model's states, given the log-returns so far.
+
+    `update` and `run` both carry on from the present state, and give the same numbers however the returns are
+    split between calls. A NaN return is a missing one: its `dt` passes and nothing is learnt.
+
+    Args:
+        model: the parameters, in the same unit of time as `dt`.
+        method: "exact", "mixture", "pde", "quasi-exact", "milstein" or "discrete".
+        substeps: for "mixture", the parts that a step is cut into.
+        rule: for "mixture", "trapezoid" or the paper's "right".
+
+    Attributes:
+        clipped: for "milstein", how many returns gave a negative factor that was clipped.
+    """
+
+    __slots__ = ("_belief", "_model", "_options", "_rates", "_single_step", "_table", "clipped")
+
+    def __init__(
+        self, model: Model, method: str = "exact", *, substeps: int | None = None, rule: str | None = None
+    ) -> None:
+        if not isinstance(model, Model):
+            raise ModelError(
+                f"model: expected a Model, got {type(model).__name__}; Model.load reads a model file"
+            )
+        self._model = model
+        self._options = (method, substeps, rule)
+        self._table = shared_table(model.dynamics, method, substeps, rule, model.step)
+        self._rates = _rates_of(model)
+        self._belief = recursion.belief_from(model.initial)
+        self._single_step: Any = None
+        self.clipped = 0
+
+    @property
+    def model(self) -> Model:
+        return self._model
+
+    @property
+    def probabilities(self) -> Floats:
+        """The chance of each state now, with shape (d,)."""
+        return recursion.probabilities_from(self._belief)
+
+    @property
+    def belief(self) -> Belief:
+        """The filter's whole state, as d numbers that JSON can hold. Setting it restores the filter exactly."""
+        return self._belief
+
+    @belief.setter
+    def belief(self, values: Sequence[float]) -> None:
+        belief = tuple(map(float, values))
+        if (
+            len(belief) != len(self._belief)
+            or not all(abs(value) < np.inf for value in belief)
+            or max(belief) <= 0
+        ):
+            raise DataError(
+                f"belief: expected the {len(self._belief)} numbers of a saved filter, got {belief!r:.200}"
+            )
+        # A plain zero is a probability, as in a posterior carried over from another model.
+        self._belief = tuple(value or recursion.IMPOSSIBLE for value in belief)
+
+    def update(self, z: float, dt: float) -> Step:
+        """Take in the log-return `z` over a step of length `dt`."""
+        outcome = None
+        if self._single_step and type(z) in _PLAIN_NUMBERS and type(dt) in _PLAIN_NUMBERS:
+            outcome = self._single_step(self._table.words, self._belief, z, dt)
+        if outcome is None:
+            outcome = self._checked_update(z, dt)
+        self._belief = outcome[0]
+        step = Step()
+        step._outcome = outcome
+        step._rates = self._rates
+        return step
+
+    def run(self, z: ArrayLike, dt: ArrayLike) -> Path:
+        """Take in a series of log-returns. `dt` is one number, or one for each return."""
+        returns, steps = checked_series(z, dt)
+        count, states = len(returns), len(self._belief)
+        space = np.empty(count * states + recursion.ROW_OVERRUN)
+        probabilities, log_density = space[: count * states].reshape(count, states), np.empty(count)
+        filtering = self._run_tabulated if self._table.kernel.smooth else self._run_untabulated
+        self._belief = filtering(self._belief, returns, steps, probabilities, log_density)
+        index = getattr(z, "index", None)
+        return Path(
+            self._model.states, self._rates, probabilities, log_density, None if callable(index) else index
+        )
+
+    def forecast(self, horizon: float) -> Forecast:
+        """The law of the state and of the log-return, `horizon` from now."""
+        from regime_stream.filtering.forecast import Forecast
+
+        return Forecast(self._model, self.probabilities, horizon)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (self._model, *self._options, self._belief, self.clipped)
+
+    def _checked_update(self, z: Any, dt: Any) -> tuple[Belief, tuple[float, ...], float]:
+        if checked_returns(z).ndim:
+            raise DataError("z: update takes one return; run takes a series")
+        returns, steps = checked_series([z], dt)
+        z, dt = float(returns[0]), float(steps[0])
+        self._single_step = _single_step(len(self._belief))
+        while self._table.prepare(z, dt):
+            if outcome := recursion.advance_one(self._table.words, self._belief, z, dt):
+                return outcome
+        probabilities, log_density = np.empty((1, len(self._belief))), np.empty(1)
+        belief = self._weigh(
+            self._belief, self._table.formula(z, dt)[None], returns, steps, probabilities, log_density
+        )
+        return belief, tuple(probabilities[0].tolist()), float(log_density[0])
+
+    def _run_tabulated(
+        self, belief: Belief, z: Floats, dt: Floats, probabilities: Floats, log_density: Floats
+    ) -> Belief:
+        table, n = self._table, 0
+        table.expect(dt, len(z))
+        while True:
+            n, belief = recursion.advance(table.words, belief, z, dt, n, probabilities, log_density)
+            if n == len(z):
+                return belief
+            step = dt[n : n + 1] if len(dt) > 1 else dt
+            if not table.prepare(float(z[n]), float(step[0])):
+                row, log_kernel = slice(n, n + 1), table.formula(float(z[n]), float(step[0]))[None]
+                belief = self._weigh(belief, log_kernel, z[row], step, probabilities[row], log_density[row])
+                n += 1
+
+    def _run_untabulated(
+        self, belief: Belief, z: Floats, dt: Floats, probabilities: Floats, log_density: Floats
+    ) -> Belief:
+        for start in range(0, len(z), _UNTABULATED_BLOCK):
+            rows = slice(start, start + _UNTABULATED_BLOCK)
+            steps = dt[rows] if len(dt) > 1 else dt
+            log_kernels = self._table.log_kernels(z[rows], steps)
+            belief = self._weigh(belief, log_kernels, z[rows], steps, probabilities[rows], log_density[rows])
+        return belief
+
+    def _weigh(
+        self,
+        belief: Belief,
+        log_kernels: Floats,
+        z: Floats,
+        dt: Floats,
+        probabilities: Floats,
+        log_density: Floats,
+    ) -> Belief:
+        state = np.array(belief)
+        recursion.advance_with(state, np.ascontiguousarray(log_kernels), probabilities, log_density)
+        if not np.isfinite(log_density).all():
+            first = z[np.argmin(np.isfinite(log_density))]
+            raise DataError(
+                f"z: the method {self._options[0]!r} gives the return {first:g} no density; use 'exact'"
+            )
+        missing = np.isnan(z)
+        log_density[missing] = 0.0
+        if not self._table.kernel.smooth:
+            steps = np.broadcast_to(dt, z.shape)
+            for step in np.unique(steps[~missing]).tolist():
+                self.clipped += self._table.kernel.count_clipped(z[~missing & (steps == step)], step)
+        return tuple(state.tolist())
+
+
+def _restored(
+    model: Model, method: str, substeps: int | None, rule: str | None, belief: Belief, clipped: int
+) -> RegimeFilter:
+    restored = RegimeFilter(model, method, substeps=substeps, rule=rule)
+    restored.belief, restored.clipped = belief, clipped
+    return restored

@@ -1,0 +1,213 @@
+"""Vector registers for numba, so that the inner loop is the same instructions wherever it is inlined.
+
+That is what makes one return at a time agree with a batch to the last bit. The number of states is the length
+of a tuple, `shape`, which numba knows when it compiles.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+_DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+
+
+def lanes_for(states: int) -> int:
+    return 4 if states <= 2 else 8
+
+
+def padded_size(states: int) -> int:
+    """Room for a d×d matrix in whole vectors."""
+    return -(-states * states // lanes_for(states)) * lanes_for(states)
+
+
+class Vector(types.Type):
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        super().__init__(f"Vector{lanes}")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(_DOUBLE, vector.lanes))
+
+
+def _emitting(emit: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda context, builder, signature, arguments: emit(builder, *arguments)
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, len(order)), order))
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _address(builder: Any, pointer: Any, index: Any, kind: Any) -> Any:
+    return builder.bitcast(builder.gep(pointer, [index]), kind.as_pointer())
+
+
+@intrinsic
+def lanes(_: Any, shape: Any) -> Any:
+    return types.intp(shape), _emitting(lambda builder, _: _INT64(lanes_for(len(shape))))
+
+
+@intrinsic
+def matrix_size(_: Any, shape: Any) -> Any:
+    return types.intp(shape), _emitting(lambda builder, _: _INT64(padded_size(len(shape))))
+
+
+@intrinsic
+def scratch(_: Any, shape: Any) -> Any:
+    """Stack space for a padded matrix, and two vectors of zeros so that loads may run past its end.
+
+    It lasts until the calling function returns.
+    """
+    size, count = padded_size(len(shape)), lanes_for(len(shape))
+    kind = ir.ArrayType(_DOUBLE, size + 2 * count)
+
+    def emit(builder: Any, _: Any) -> Any:
+        with builder.goto_entry_block():
+            space = builder.alloca(kind)
+        space.align = 64
+        start, overrun = builder.bitcast(space, _DOUBLE.as_pointer()), ir.VectorType(_DOUBLE, 2 * count)
+        builder.store(overrun(None), _address(builder, start, _INT64(size), overrun), align=8)
+        return start
+
+    return types.CPointer(types.float64)(shape), _emitting(emit)
+
+
+@intrinsic
+def pointer(_: Any, array: Any) -> Any:
+    """A contiguous array's data, without the reference counts and index checks. The caller keeps it alive."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.make_array(array)(context, builder, arguments[0]).data
+
+    return types.CPointer(array.dtype)(array), generate
+
+
+@intrinsic
+def shifted(_: Any, start: Any, count: Any) -> Any:
+    return start(start, types.intp), _emitting(lambda builder, start, count: builder.gep(start, [count]))
+
+
+@intrinsic
+def as_float(_: Any, word: Any) -> Any:
+    return types.float64(types.int64), _emitting(lambda builder, word: builder.bitcast(word, _DOUBLE))
+
+
+@intrinsic
+def as_word(_: Any, value: Any) -> Any:
+    return types.int64(types.float64), _emitting(lambda builder, value: builder.bitcast(value, _INT64))
+
+
+@intrinsic
+def splat(_: Any, value: Any, shape: Any) -> Any:
+    count = lanes_for(len(shape))
+
+    def emit(builder: Any, value: Any, _: Any) -> Any:
+        first = builder.insert_element(ir.VectorType(_DOUBLE, count)(ir.Undefined), value, _INT32(0))
+        return _shuffle(builder, first, [0] * count)
+
+    return Vector(count)(types.float64, shape), _emitting(emit)
+
+
+@intrinsic
+def load(_: Any, start: Any, index: Any, shape: Any) -> Any:
+    count = lanes_for(len(shape))
+
+    def emit(builder: Any, start: Any, index: Any, _: Any) -> Any:
+        return builder.load(_address(builder, start, index, ir.VectorType(_DOUBLE, count)), align=8)
+
+    return Vector(count)(start, types.intp, shape), _emitting(emit)
+
+
+@intrinsic
+def store(_: Any, start: Any, index: Any, vector: Any) -> Any:
+    def emit(builder: Any, start: Any, index: Any, vector: Any) -> None:
+        builder.store(vector, _address(builder, start, index, vector.type), align=8)
+
+    return types.void(start, types.intp, vector), _emitting(emit)
+
+
+@intrinsic
+def load_tuple(_: Any, start: Any, shape: Any) -> Any:
+    def emit(builder: Any, start: Any, shape: Any) -> Any:
+        return builder.load(builder.bitcast(start, shape.type.as_pointer()), align=8)
+
+    return shape(start, shape), _emitting(emit)
+
+
+@intrinsic
+def first_lanes(_: Any, vector: Any, count: Any, other: Any) -> Any:
+    """The first `count` lanes of one vector, and the rest from the other."""
+
+    def emit(builder: Any, kept: Any, count: Any, other: Any) -> Any:
+        kind = ir.VectorType(_INT64, vector.lanes)
+        counts = _shuffle(
+            builder, builder.insert_element(kind(ir.Undefined), count, _INT32(0)), [0] * vector.lanes
+        )
+        return builder.select(builder.icmp_signed("<", kind(list(range(vector.lanes))), counts), kept, other)
+
+    return vector(vector, types.intp, vector), _emitting(emit)
+
+
+@intrinsic
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c for vectors or numbers, fused where the processor can."""
+
+    def emit(builder: Any, *operands: Any) -> Any:
+        kind = operands[0].type
+        name = f"llvm.fmuladd.v{a.lanes}f64" if isinstance(a, Vector) else "llvm.fmuladd.f64"
+        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 3), name)
+        return builder.call(function, operands)
+
+    return a(a, a, a), _emitting(emit)
+
+
+@intrinsic
+def times_power_of_two(_: Any, vector: Any, exponents: Any) -> Any:
+    """Scale by 2^n, where each n is the whole number in the low bits of a lane of `exponents`."""
+
+    def emit(builder: Any, values: Any, exponents: Any) -> Any:
+        words = ir.VectorType(_INT64, vector.lanes)
+        raised = builder.shl(builder.bitcast(exponents, words), words([52] * vector.lanes))
+        return builder.bitcast(builder.add(builder.bitcast(values, words), raised), values.type)
+
+    return vector(vector, vector), _emitting(emit)
+
+
+def _lanewise(combine: Callable[..., Any]) -> Any:
+    return intrinsic(lambda _, a, b: (a(a, a), _emitting(combine)))
+
+
+def _across_lanes(combine: Callable[..., Any]) -> Any:
+    def emit(builder: Any, vector: Any) -> Any:
+        while (count := vector.type.count) > 1:
+            halves = (
+                _shuffle(builder, vector, list(range(start, start + count // 2))) for start in (0, count // 2)
+            )
+            vector = combine(builder, *halves)
+        return builder.extract_element(vector, _INT32(0))
+
+    return intrinsic(lambda _, vector: (types.float64(vector), _emitting(emit)))
+
+
+def _define(operation: Callable[..., Any], instruction: Callable[..., Any]) -> None:
+    lanewise = _lanewise(instruction)
+    overload(operation)(lambda a, b: (lambda a, b: lanewise(a, b)) if isinstance(a, Vector) else None)
+
+
+maximum = _lanewise(_larger)
+largest_lane = _across_lanes(_larger)
+sum_of_lanes = _across_lanes(ir.IRBuilder.fadd)
+_define(operator.add, ir.IRBuilder.fadd)
+_define(operator.sub, ir.IRBuilder.fsub)
+_define(operator.mul, ir.IRBuilder.fmul)

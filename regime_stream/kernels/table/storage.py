@@ -1,0 +1,161 @@
+"""Where a table's tiles are kept, and when they are built and dropped.
+
+Compiled loops in other threads read a table while it grows. So words are written before the link to them, and a
+table that must move or be emptied gets a new array and leaves the old one as it was.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from threading import RLock
+from weakref import WeakSet
+
+import numpy as np
+
+from regime_stream.dynamics import Floats
+from regime_stream.kernels.kernel import Kernel
+from regime_stream.kernels.table import lookup
+from regime_stream.kernels.table.lookup import DIRECT, MISSING, OCTAVE_ROWS, SLICE_ROWS, Words
+from regime_stream.kernels.table.tiles import Tile, centre_drift, fit_tile
+from regime_stream.kernels.transition import log_transition
+
+MAX_BYTES = 512 * 2**20
+"""For all tables together. Past it the largest is emptied, which changes no result."""
+
+_CACHE_LINE = 8
+_WORTH_A_SLICE = 2000
+
+_tables: "WeakSet[Table]" = WeakSet()
+_writing = RLock()
+
+
+class Table:
+    """log K for one kernel. Whole multiples of `usual_step` get tiles of their own, which are cheaper to build."""
+
+    def __init__(self, kernel: Kernel, usual_step: float | None = None) -> None:
+        self.kernel = kernel
+        self.shape = (0.0,) * len(kernel.dynamics.drift)
+        generator = kernel.dynamics.generator
+        self.log_transition: Callable[[float], Floats] = lru_cache(16)(lambda h: log_transition(generator, h))
+        self._usual_step = usual_step or 0.0
+        self._slices_made = 0
+        self._building = RLock()
+        self.clear()
+        with _writing:
+            _tables.add(self)
+
+    def clear(self) -> None:
+        words = np.zeros(lookup.HEADER_SIZE, dtype=np.int64)
+        dynamics = self.kernel.dynamics
+        header = centre_drift(dynamics), 0.5 / dynamics.sigma.min(), self._usual_step
+        words.view(np.float64)[[lookup.CENTRE, lookup.SCALE, lookup.USUAL_STEP]] = header
+        with _writing:
+            self.words, self._used = words, len(words)
+
+    def expect(self, dt: Floats, count: int) -> None:
+        """Before `count` steps: if one dt is common, evaluate its polynomials in log dt once and not at each step."""
+        if count < _WORTH_A_SLICE or not self.kernel.smooth:
+            return
+        steps, repeats = np.unique(dt[:: max(1, len(dt) // 64)], return_counts=True)
+        common = float(steps[repeats.argmax()])
+        with _writing:
+            if (
+                4 * repeats.max() >= repeats.sum()
+                and lookup.locate(self.words, 0.0, common, True)[0] >= OCTAVE_ROWS
+            ):
+                self._make_room(2 * lookup.ROW_SIZE)
+                self._add_row(SLICE_ROWS + self._slices_made % lookup.SLICES, common)
+                self._slices_made += 1
+
+    def prepare(self, z: float, dt: float) -> bool:
+        """Build what this return needs, and say whether the table serves it."""
+        if not self.kernel.smooth or z != z:
+            return False
+        with self._building:
+            link, band, _, cell = lookup.locate(self.words, z, dt, True)
+            if band >= lookup.ROW_SIZE:
+                return False
+            if cell == MISSING:
+                self._build(link, band, z, dt)
+                return True
+            return cell != DIRECT
+
+    def formula(self, z: float, dt: float) -> Floats:
+        """log K for a return that the table doesn't serve. A missing return only lets time pass."""
+        return self.log_transition(dt) if z != z else self.kernel.log_kernel(np.array([z]), dt)[0]
+
+    def log_kernels(self, z: Floats, dt: Floats) -> Floats:
+        """log K for each return, with shape (len(z), d, d). `dt` has one step for each, or one for all."""
+        out = np.empty((len(z), len(self.shape), len(self.shape)))
+        if not self.kernel.smooth:
+            steps = np.broadcast_to(dt, z.shape)
+            order = np.argsort(steps, kind="stable")
+            for rows in np.split(order, np.flatnonzero(np.diff(steps[order])) + 1) if len(z) else []:
+                h, missing = float(steps[rows[0]]), np.isnan(z[rows])
+                if missing.any():
+                    out[rows[missing]] = self.log_transition(h)
+                if not missing.all():
+                    out[rows[~missing]] = self.kernel.log_kernel(z[rows[~missing]], h)
+            return out
+        n = 0
+        while (n := lookup.read_log_kernels(self.words, z, dt, n, out, self.shape)) < len(z):
+            h = float(dt[min(n, len(dt) - 1)])
+            if not self.prepare(z[n], h):
+                out[n] = self.formula(z[n], h)
+                n += 1
+        return out
+
+    def _build(self, link: int, band: int, z: float, dt: float) -> None:
+        if link < SLICE_ROWS:
+            dt = (1 + link - lookup.MULTIPLE_ROWS) * self._usual_step
+            self._store(link, band, dt, fit_tile(self.kernel, band, dt, whole_octave=False))
+            return
+        words = self.words
+        octave_link, _, up, cell = lookup.locate(words, z, dt, False)
+        if cell == MISSING:
+            start = 2.0 ** (octave_link - OCTAVE_ROWS - lookup.OCTAVES // 2)
+            self._store(octave_link, band, start, fit_tile(self.kernel, band, start, whole_octave=True))
+        elif link != octave_link:
+            self._store(link, band, dt, self._slice(words, words[words[octave_link] + band], up))
+
+    def _slice(self, words: Words, tile: int, up: float) -> Tile:
+        columns, rows = words[tile : tile + lookup.TILE_GRID]
+        links = words[tile + lookup.TILE_GRID + int(up * rows) * columns :][:columns]
+        distinct = np.unique(links[links != DIRECT])
+        size = lookup.cell_size(len(self.shape), lookup.TERMS)
+        cells = [lookup.fix_step(words[at : at + size].view(np.float64), up) for at in distinct]
+        return Tile(np.where(links == DIRECT, DIRECT, np.searchsorted(distinct, links))[None], cells)
+
+    def _store(self, link: int, band: int, dt: float, tile: Tile) -> None:
+        with _writing:
+            self._make_room(sum(map(len, tile.cells)) + tile.grid.size + lookup.ROW_SIZE + 4 * _CACHE_LINE)
+            row = self.words[link]
+            if row == MISSING or self.words.view(np.float64)[row] != dt:
+                row = self._add_row(link, dt)
+            links = np.array([*(self._append(cell.view(np.int64)) for cell in tile.cells), DIRECT])
+            self.words[row + band] = self._append(np.r_[tile.grid.shape[::-1], links[tile.grid].ravel()])
+
+    def _add_row(self, link: int, dt: float) -> int:
+        self.words[link] = row = self._append(np.r_[dt, np.zeros(lookup.ROW_SIZE - 1)].view(np.int64))
+        return row
+
+    def _append(self, words: Words) -> int:
+        start = self._used + -self._used % _CACHE_LINE
+        self._used = start + len(words)
+        self.words[start : self._used] = words
+        return start
+
+    def _make_room(self, count: int) -> None:
+        if self._used + count <= len(self.words):
+            return
+        while self._grown_size(count) * 8 + sum(t.words.nbytes for t in _tables if t is not self) > MAX_BYTES:
+            largest = max(_tables, key=lambda table: len(table.words))
+            if len(largest.words) == lookup.HEADER_SIZE:
+                break
+            largest.clear()
+        space = np.zeros(self._grown_size(count) + _CACHE_LINE, dtype=np.int64)
+        words = space[-space.ctypes.data // 8 % _CACHE_LINE :]
+        words[: self._used] = self.words[: self._used]
+        self.words = words
+
+    def _grown_size(self, count: int) -> int:
+        return (self._used + count) * 3 // 2
