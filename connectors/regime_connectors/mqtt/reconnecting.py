@@ -1,0 +1,57 @@
+"""The one loop that keeps a connection to a broker up."""
+
+import logging
+import math
+import time
+from collections.abc import Awaitable, Callable
+
+from regime_connectors.backoff import Backoff
+from regime_connectors.errors import ConnectorError
+from regime_connectors.mqtt.address import Address
+from regime_connectors.mqtt.connection import Connection, LinkLost
+from regime_connectors.streams import Link
+
+log = logging.getLogger(__name__)
+
+# A broker that has never answered is more likely a wrong address than an outage.
+FIRST_PATIENCE_SECONDS = 5.0
+_SOUND_AFTER_SECONDS = 5.0
+
+
+async def stay_connected(
+    address: Address,
+    link: Link,
+    connect: Callable[[], Awaitable[Connection]],
+    work: Callable[[Connection], Awaitable[None]],
+    patience: float = math.inf,
+) -> None:
+    """Run `work` on one connection after another, until it returns or an outage outlasts `patience` seconds.
+
+    `work` sets `link.up` once it is ready, and raises LinkLost to be given a new connection.
+    """
+    backoff = Backoff(first=0.2, longest=5.0)
+    deadline = time.monotonic() + min(patience, FIRST_PATIENCE_SECONDS)
+    was_up = False
+    while True:
+        started = time.monotonic()
+        connection = None
+        try:
+            connection = await connect()
+            if was_up:
+                link.reconnects += 1
+                log.info("%s: connected again", address)
+            return await work(connection)
+        except LinkLost as error:
+            now = time.monotonic()
+            if link.up:
+                was_up, deadline = True, now + patience
+                log.warning("%s: %s; reconnecting", address, error)
+                if now - started > _SOUND_AFTER_SECONDS:
+                    backoff.reset()
+            elif now >= deadline:
+                raise ConnectorError(f"{address}: can't reach the broker: {error}") from None
+        finally:
+            link.up = False
+            if connection:
+                await connection.close()
+        await backoff.wait()

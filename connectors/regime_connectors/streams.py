@@ -1,0 +1,99 @@
+"""What the service asks of a source and of a sink, and what passes between them."""
+
+from collections.abc import AsyncGenerator, Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import msgspec
+
+from regime_connectors.records import Observation, Ticks
+
+
+class Message(msgspec.Struct, frozen=True, gc=False, array_like=True):
+    """One JSON body on its way out."""
+
+    kind: Literal["state", "change", "status", "error"]
+    symbol: str
+    payload: bytes
+
+
+class Reject(msgspec.Struct, frozen=True, gc=False):
+    """Input that was skipped. `cause` is one of a few fixed words, and `detail` is for people."""
+
+    symbol: str
+    cause: str
+    detail: str
+
+
+Item = Observation | Ticks | Reject
+
+
+class Batch(msgspec.Struct):
+    """One delivery from a source, oldest first.
+
+    The service calls `acknowledge`, in the order of the batches, once their effect can't be lost.
+    It stores `receipt` in the same transaction as that effect, and skips a `redelivered` batch whose
+    receipt it holds.
+    """
+
+    items: Sequence[Item]
+    acknowledge: Callable[[], None] | None = None
+    receipt: int | None = None
+    redelivered: bool = False
+
+
+@dataclass
+class Link:
+    """The health of a source or sink, which it keeps current. `dropped` counts what it had to discard."""
+
+    role: Literal["source", "sink"]
+    up: bool = False
+    reconnects: int = 0
+    dropped: int = 0
+
+
+class Source:
+    """Subclasses write `batches`. It reconnects by itself, and raises ConnectorError to give up."""
+
+    can_wait = True  # whether the far end keeps what we don't read yet
+    finite = False  # whether it ends by itself
+    rereads = False  # whether each run starts again from the first row
+
+    def __init__(self, name: str) -> None:
+        self.name = name  # shown in logs and metrics, so it holds no secret
+        self.link = Link("source")
+
+    def batches(self) -> AsyncGenerator[Sequence[Batch], None]:
+        """Whatever has arrived since the last time. Each yield is saved as one transaction."""
+        raise NotImplementedError
+
+    async def history(self, symbol: str, bar: int | None) -> Ticks | None:
+        """Recent prices to fit a model on, each stamped when it became known. `bar` is in nanoseconds."""
+        return None
+
+    async def close(self) -> None:
+        """Called last, after `batches` has been closed and the final acknowledgements have been made."""
+
+
+class Sink:
+    """Subclasses write `send`. Any method raises ConnectorError to give up."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.link = Link("sink")
+
+    async def open(self) -> None:
+        self.link.up = True
+
+    async def send(self, messages: Sequence[Message]) -> None:
+        """Write them in order, and return once they can't be lost, waiting out any outage."""
+        raise NotImplementedError
+
+    def announce(self, online: bool) -> None:
+        """Say whether the service is taking input, where the destination has a place for that."""
+
+    def remember(self, messages: Sequence[Message]) -> None:
+        """Note each symbol's latest messages from an earlier run, where the destination may need them again."""
+
+    async def close(self) -> None:
+        pass

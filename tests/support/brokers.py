@@ -1,0 +1,101 @@
+"""A real Mosquitto on loopback, and a plain paho client to talk to it as an outsider would."""
+
+import getpass
+import json
+import socket
+import subprocess
+import time
+
+import paho.mqtt.client as paho
+
+from tests.support.programs import free_port, require_program
+
+LOSSLESS = "max_queued_messages 200000\nmax_inflight_messages 1000\nset_tcp_nodelay true\npersistence true\n"
+
+
+def wait_until(condition, what="a condition", timeout=120):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        time.sleep(0.01)
+    return value
+
+
+class Mosquitto:
+    """`with Mosquitto(tmp_path) as broker`. It can be stopped and started again on the same port."""
+
+    def __init__(self, folder, settings="allow_anonymous true\n" + LOSSLESS):
+        self.port = free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self._config = folder / f"mosquitto-{self.port}.conf"
+        self._log = self._config.with_suffix(".log")
+        self._config.write_text(
+            f"user {getpass.getuser()}\npersistence_location {folder}/\n"
+            f"persistence_file mosquitto-{self.port}.db\nlistener {self.port} 127.0.0.1\n{settings}\n"
+        )
+
+    def start(self):
+        with self._log.open("a") as log:
+            command = [require_program("mosquitto"), "-c", self._config]
+            self._process = subprocess.Popen(command, stdout=log, stderr=log)
+        wait_until(self._listening, "Mosquitto")
+        return self
+
+    def stop(self):
+        self._process.terminate()
+        self._process.wait()
+
+    def _listening(self):
+        assert self._process.poll() is None, self._log.read_text()
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+    __enter__ = start
+
+    def __exit__(self, *_):
+        self.stop()
+
+
+class Client:
+    """`with Client(broker.port, "regime/#") as client`. It keeps its session, and reconnects by itself."""
+
+    def __init__(self, port, topic=None, *, login=None, tls=None):
+        self.received = []
+        self._subscribed = topic is None
+        self._paho = client = paho.Client(
+            paho.CallbackAPIVersion.VERSION2, f"test-{time.monotonic_ns()}", clean_session=False
+        )
+        if login:
+            client.username_pw_set(*login)
+        if tls:
+            client.tls_set_context(tls)
+        client.reconnect_delay_set(0.05, 0.2)
+        client.on_socket_open = lambda _, __, link: link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        client.on_connect = lambda *_: topic and client.subscribe(topic, qos=1)
+        client.on_subscribe = lambda *_: setattr(self, "_subscribed", True)
+        client.on_message = lambda _, __, message: self.received.append(message)
+        client.connect("127.0.0.1", port)
+
+    def publish(self, topic, body, qos=1, retain=False):
+        payload = body if isinstance(body, bytes | str) else json.dumps(body)
+        return self._paho.publish(topic, payload, qos, retain)
+
+    def bodies(self, topic):
+        """The JSON received so far on the topics that match a filter."""
+        return [json.loads(m.payload) for m in list(self.received) if paho.topic_matches_sub(topic, m.topic)]
+
+    def wait_for(self, topic, count=1):
+        wait_until(
+            lambda: len(self.received) >= count and len(self.bodies(topic)) >= count, f"{count} on {topic}"
+        )
+        return self.bodies(topic)
+
+    def __enter__(self):
+        self._paho.loop_start()
+        wait_until(lambda: self._paho.is_connected() and self._subscribed, "the test client")
+        return self
+
+    def __exit__(self, *_):
+        self._paho.disconnect()
+        self._paho.loop_stop()
