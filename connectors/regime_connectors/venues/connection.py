@@ -1,0 +1,128 @@
+"""The one WebSocket loop: connect, subscribe, watch for silence, and come back after a failure."""
+
+import asyncio
+import logging
+import math
+import time
+from dataclasses import dataclass
+
+import aiohttp
+import msgspec
+from aiohttp import WSMsgType
+from yarl import URL
+
+from regime_connectors.backoff import Backoff
+from regime_connectors.errors import ConnectorError
+from regime_connectors.streams import Link
+from regime_connectors.venues.address import VenueAddress, is_local
+from regime_connectors.venues.inbox import Inbox
+from regime_connectors.venues.rest import LARGEST_BODY, http_failure, new_session
+from regime_connectors.venues.venue import MALFORMED, Event, Interrupted, Send, Subscribed
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Timing:
+    """In seconds. A link must last `sound_after` to reset the waits, so even one that keeps
+    flapping settles at two attempts a minute, far below any venue's limit."""
+
+    silence: float = 10.0  # without a frame, from a venue that sends heartbeats
+    ping: float = 15.0  # of quiet before we ping; the pong has half as long
+    subscribe: float = 20.0
+    first_wait: float = 0.5
+    longest_wait: float = 60.0
+    sound_after: float = 60.0
+    never_traded: float = 300.0
+
+
+class Connection:
+    def __init__(self, address: VenueAddress, inbox: Inbox, link: Link, timing: Timing) -> None:
+        self._address, self._venue = address, address.venue
+        self._inbox, self._link, self._timing = inbox, link, timing
+        self._was_up = False
+
+    async def stay_connected(self) -> None:
+        """Runs until cancelled, or until it raises what no new attempt would cure."""
+        backoff = Backoff(self._timing.first_wait, self._timing.longest_wait)
+        last_up = time.monotonic()
+        async with new_session(is_local(self._address.stream)) as session:
+            while True:
+                started = time.monotonic()
+                try:
+                    await self._connect_and_listen(session)
+                except Interrupted as error:
+                    now = time.monotonic()
+                    if self._link.up:
+                        last_up = now
+                        if now - started > self._timing.sound_after:
+                            backoff.reset()
+                    if now - last_up > error.patience:
+                        raise ConnectorError(f"{self._address}: {error}") from None
+                    delay = backoff.next_delay(error.wait)
+                    log.warning("%s: %s; trying again in %.1f s", self._address, error, delay)
+                except ConnectorError as error:
+                    raise ConnectorError(f"{self._address}: {error}") from None
+                finally:
+                    self._link.up = False
+                await asyncio.sleep(delay)
+
+    async def _connect_and_listen(self, session: aiohttp.ClientSession) -> None:
+        url = self._address.stream
+        if query := self._venue.stream_query(self._inbox.symbols):
+            url = URL(f"{url}{'&' if url.query else '?'}{query}", encoded=True)
+        closing = aiohttp.ClientWSTimeout(ws_close=1.0)
+        try:
+            async with session.ws_connect(
+                url, heartbeat=self._timing.ping, max_msg_size=LARGEST_BODY, timeout=closing
+            ) as socket:
+                await self._listen(socket)
+        except aiohttp.WSServerHandshakeError as error:
+            raise http_failure(self._venue, error.status, error.headers or {}) from None
+        except aiohttp.ClientConnectorCertificateError as error:
+            raise ConnectorError(f"its certificate is not trusted: {error.certificate_error}") from None
+        except (aiohttp.ClientError, OSError) as error:
+            raise Interrupted(str(error) or "no answer in time") from None
+
+    async def _listen(self, socket: aiohttp.ClientWebSocketResponse) -> None:
+        clock = asyncio.get_running_loop().time
+        silence = self._timing.silence if self._venue.sends_heartbeats else math.inf
+        subscribe_by = clock() + self._timing.subscribe
+        for event in self._venue.opening(self._inbox.symbols):
+            await self._handle(event, socket)
+        while True:
+            deadline = clock() + silence if self._link.up else subscribe_by
+            try:
+                # aiohttp's own timeout would start again at each ping, though no data flows.
+                async with asyncio.timeout_at(deadline if deadline < math.inf else None):
+                    message = await socket.receive()
+            except TimeoutError:
+                reason = f"silent for {silence:g} s" if self._link.up else "no answer to our subscription"
+                raise Interrupted(reason) from None
+            if message.type not in (WSMsgType.TEXT, WSMsgType.BINARY):
+                raise self._closure(message)
+            try:
+                for event in self._venue.decode(msgspec.json.decode(message.data), self._inbox.symbols):
+                    await self._handle(event, socket)
+            except MALFORMED as error:
+                self._inbox.unreadable(error)
+
+    async def _handle(self, event: Event, socket: aiohttp.ClientWebSocketResponse) -> None:
+        if isinstance(event, Send):
+            await socket.send_json(event.body)
+        elif not isinstance(event, Subscribed):
+            self._inbox.take(event)
+        elif not self._link.up:
+            log.info("%s: %s", self._address, "connected again" if self._was_up else "connected")
+            self._link.reconnects += self._was_up
+            self._link.up = self._was_up = True
+
+    def _closure(self, message: aiohttp.WSMessage) -> Exception:
+        if message.type is WSMsgType.CLOSE:
+            text = f"it closed the connection (code {message.data}) {message.extra or ''}".strip()
+            return (
+                ConnectorError(text) if message.data in self._venue.fatal_close_codes else Interrupted(text)
+            )
+        if message.type is WSMsgType.ERROR:
+            return Interrupted(f"the connection failed: {message.data}")
+        return Interrupted("the connection was lost")

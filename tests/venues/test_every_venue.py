@@ -1,0 +1,195 @@
+"""What every venue's connector must do, against its mock."""
+
+import asyncio
+import time
+
+import numpy as np
+import pytest
+from aiohttp import web
+
+from regime_connectors.errors import ConnectorError, InputError
+from regime_connectors.venues.source import VenueSource
+from tests.support.venues import Alpaca, Binance, Coinbase, Kraken, until
+
+T = 1_700_000_000_125
+MINUTE = 60 * 10**9
+
+
+@pytest.fixture(params=[Binance, Coinbase, Kraken, Alpaca])
+async def venue(request):
+    async with request.param() as mock:
+        yield mock
+
+
+def only(*kinds):
+    return pytest.mark.parametrize("venue", kinds, indirect=True)
+
+
+async def history(venue, bar, symbol=None):
+    source = VenueSource(venue.address(symbol or venue.listed[0]))
+    try:
+        return await source.history(symbol or venue.listed[0], bar)
+    finally:
+        await source.close()
+
+
+async def test_trades_arrive_with_their_symbol_time_and_price(venue, listen):
+    listener = listen(venue.address(*(symbol.lower() for symbol in venue.listed)))
+    await venue.subscribed()
+    await venue.trade(5, T, 101.25)
+    await venue.trade(6, T, 101.25)
+    await venue.trade(900, T + 1, 7.5, venue.listed[1])
+    await listener.until_price(7.5)
+    first, second = venue.listed
+    assert [(item.symbol, item.time, item.value) for item in listener.items] == [
+        (first, T * 10**6, 101.25),
+        (first, T * 10**6, 101.25),
+        (second, (T + 1) * 10**6, 7.5),
+    ]
+    assert listener.source.link.up
+
+
+@pytest.mark.parametrize("ending", ["closed", "cut"])
+async def test_trades_repeated_after_a_reconnect_come_once(venue, listen, ending):
+    listener = listen(venue.address())
+    await venue.subscribed()
+    for number in (1, 2, 3):
+        await venue.trade(number, T + number, number)
+    await listener.until_price(3)
+    await venue.close() if ending == "closed" else venue.cut()
+    await venue.subscribed(2)
+    for number in (2, 3, 4):
+        await venue.trade(number, T + number, number)
+    await listener.until_price(4)
+    assert (listener.prices, listener.rejects, listener.source.link.reconnects) == ([1, 2, 3, 4], [], 1)
+
+
+@only(Binance, Coinbase, Kraken)
+async def test_a_gap_is_reported_with_its_size(venue, listen):
+    listener = listen(venue.address())
+    await venue.subscribed()
+    await venue.trade(10, T, 1)
+    await venue.trade(14, T + 1, 2)
+    await listener.until_price(2)
+    assert listener.rejects == [(venue.listed[0], "gap")]
+    assert listener.items[1].detail.startswith("3 of")
+
+
+async def test_bad_frames_and_prices_are_skipped_on_the_same_connection(venue, listen):
+    listener = listen(venue.address())
+    await venue.subscribed()
+    await venue.send("{not json")
+    await venue.send("17")
+    await venue.send([{"T": "new"}] if venue.name == "alpaca" else {"type": "new", "channel": "new"})
+    await venue.trade(1, T, 0)
+    await venue.trade(2, T + 1, 5)
+    await listener.until_price(5)
+    assert listener.rejects == [("", "malformed"), ("", "malformed"), (venue.listed[0], "bad_value")]
+    assert len(venue.connections) == 1
+
+
+async def test_a_trade_from_the_future_does_not_hide_later_ones(venue, listen):
+    listener = listen(venue.address())
+    await venue.subscribed()
+    await venue.trade(1, T * 2, 1)
+    await venue.trade(2, T, 2)
+    await listener.until_price(2)
+    assert listener.prices == [1, 2]
+
+
+async def test_a_silent_link_is_replaced(venue, listen):
+    venue.deaf = 1
+    listener = listen(venue.address(), **{"silence" if venue.heartbeat else "ping": 0.3})
+    await until(lambda: listener.source.link.reconnects)
+    assert len(venue.connections) >= 2
+
+
+async def test_a_quiet_market_keeps_its_link(venue, listen):
+    listener = listen(venue.address(), silence=1.5, ping=1.5)
+    await venue.subscribed()
+    await asyncio.sleep(2.5)
+    await venue.trade(1, T, 1)
+    await listener.until_price(1)
+    assert len(venue.connections) == 1
+
+
+@only(Coinbase, Kraken, Alpaca)
+async def test_an_unanswered_subscription_is_tried_again(venue, listen):
+    venue.mute = 1
+    listener = listen(venue.address(), subscribe=0.3)
+    await until(lambda: listener.source.link.up)
+    assert len(venue.connections) >= 2
+
+
+async def test_a_rate_limit_is_waited_out_and_a_server_error_retried(venue, listen):
+    venue.handshake_answers = [
+        web.Response(status=503),
+        web.Response(status=429, headers={"Retry-After": "1"}),
+    ]
+    listen(venue.address())
+    await venue.subscribed()
+    assert venue.connections[2] - venue.connections[1] >= 1
+
+
+async def test_waits_grow_while_a_link_keeps_dropping(venue, listen):
+    listen(venue.address(), first_wait=0.04, longest_wait=10)
+    for count in range(1, 5):
+        await venue.subscribed(count)
+        await venue.close()
+    await venue.subscribed(5)
+    assert np.all(np.diff(venue.connections) >= [0.02, 0.04, 0.08, 0.16])
+
+
+@pytest.mark.parametrize(("status", "words"), [(451, "doesn't serve this country"), (404, "HTTP 404")])
+async def test_a_final_refusal_is_not_retried(venue, listen, status, words):
+    venue.handshake_answers = [web.Response(status=status)]
+    with pytest.raises(ConnectorError, match=f"{venue.name}:.*{words}"):
+        await listen(venue.address()).task
+    assert len(venue.connections) == 1
+
+
+@only(Binance, Coinbase, Kraken)
+async def test_an_unknown_symbol_costs_only_itself(venue, listen):
+    unknown = venue.listed[0].replace("BTC", "NOPE")
+    listener = listen(venue.address(unknown, venue.listed[0]))
+    await venue.subscribed()
+    await venue.trade(1, T, 1)
+    await listener.until_price(1)
+    assert await until(lambda: listener.rejects) == [(unknown, "unknown_symbol")]
+    with pytest.raises(InputError, match=f"won't serve {unknown}"):
+        await listen(venue.address(unknown)).task
+
+
+async def test_candles_are_finished_traded_and_stamped_with_their_end(venue):
+    venue.volume_of = lambda start: float(start % 3000 != 0)
+    before = time.time_ns()
+    closes = await history(venue, 5 * MINUTE)
+    starts = closes.times // 10**9 - 300
+    assert len(starts) >= (640 if venue.name == "kraken" else 1350)
+    assert set(np.diff(starts)) == {300, 600}
+    assert not np.any(starts % 3000 == 0)
+    assert closes.values.tolist() == [venue.close_of(start) for start in starts]
+    assert before - 10 * MINUTE <= closes.times[-1] <= time.time_ns()
+
+
+@only(Binance, Kraken)
+@pytest.mark.parametrize(
+    ("bar", "width"), [(None, MINUTE), (7 * MINUTE, MINUTE), (120 * MINUTE, 60 * MINUTE)]
+)
+async def test_candles_divide_the_bar(venue, bar, width):
+    assert set(np.diff((await history(venue, bar)).times)) == {width}
+
+
+async def test_candles_are_retried_and_failing_that_done_without(venue, caplog):
+    venue.rest_answers = [web.Response(status=502), web.json_response({"odd": "shape"})]
+    assert await history(venue, MINUTE) is None
+    assert len(venue.requests) == 2
+    assert "not in the form we know" in caplog.text
+
+
+@only(Binance)
+async def test_a_ban_stops_all_rest_calls(venue, caplog):
+    venue.rest_answers = [web.Response(status=418, headers={"Retry-After": "7200"})]
+    assert await history(venue, MINUTE) is None
+    assert len(venue.requests) == 1
+    assert "stay away" in caplog.text
