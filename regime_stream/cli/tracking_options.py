@@ -1,0 +1,78 @@
+"""The options of every command that turns observations into returns and regimes."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from regime_stream.kernels.methods import METHODS, RULES
+from regime_stream.tracking.settings import CLOCKS, TrackerSettings
+
+Command = Callable[..., Any]
+
+model_option = click.option(
+    "--model",
+    "model_path",
+    type=click.Path(exists=True, path_type=Path),
+    metavar="M",
+    help="A model file, or a folder with <symbol>.json for each symbol.",
+)
+
+_CLOCK_OPTIONS = (
+    click.option("--bar", metavar="LENGTH", help="Time bars such as 5min, or none. [default: the model's]"),
+    click.option("--clock", type=click.Choice(CLOCKS), help="How times become steps. [default: the model's]"),
+    click.option("--steps-per-year", type=float, metavar="N", help="Count every row alike, N to a year."),
+    click.option(
+        "--max-gap", metavar="LENGTH", help="The longest step, such as 2h, or none. [default: the model's]"
+    ),
+)
+_FILTER_OPTIONS = (
+    click.option(
+        "--method",
+        type=click.Choice(list(METHODS)),
+        default=TrackerSettings.method,
+        show_default=True,
+        help="How the filter weighs a return.",
+    ),
+    click.option("--substeps", type=click.IntRange(min=1), metavar="N", help="For mixture: parts of a step."),
+    click.option(
+        "--rule", type=click.Choice(RULES), help="For mixture: the states that a part is charged to."
+    ),
+    click.option(
+        "--switch-odds",
+        type=float,
+        default=TrackerSettings.switch_odds,
+        show_default=True,
+        metavar="ODDS",
+        help="The regime changes when another is this many times as likely.",
+    ),
+)
+
+
+def clock_options(command: Command) -> Command:
+    """Adds the bar and the clock alone. They reach the command as `tracking: TrackerSettings`."""
+    return _with_settings(command, _CLOCK_OPTIONS)
+
+
+def tracking_options(command: Command) -> Command:
+    """Adds the bar, the clock, the method and the odds. They reach the command as `tracking`."""
+    return _with_settings(command, (*_CLOCK_OPTIONS, *_FILTER_OPTIONS))
+
+
+def _with_settings(command: Command, options: Sequence[Callable[[Command], Command]]) -> Command:
+    # A command that takes only the clock's options may have a --method of its own.
+    names = [field.name for field in dataclasses.fields(TrackerSettings)]
+    if options is _CLOCK_OPTIONS:
+        names = ["bar", "clock", "steps_per_year", "max_gap"]
+
+    @functools.wraps(command)
+    def with_tracking(*arguments: Any, **others: Any) -> Any:
+        chosen = {name: others.pop(name) for name in names}
+        return command(*arguments, tracking=TrackerSettings(**chosen), **others)
+
+    for option in reversed(options):
+        with_tracking = option(with_tracking)
+    return with_tracking

@@ -1,0 +1,81 @@
+"""Clocks, which turn two timestamps into a step in years."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from regime_stream.durations import DAY, parse_duration
+from regime_stream.dynamics import Floats
+from regime_stream.errors import DataError
+
+Times = NDArray[np.int64]
+
+WEEK = 7 * DAY
+FIRST_MONDAY = 4 * DAY
+CALENDAR_YEAR = 365.25 * DAY
+WEEKDAY_YEAR = 261.0 * DAY
+_WORKING_WEEK = 5 * DAY
+
+
+class Clock:
+    """`max_gap` is the longest step, as text such as "2h" or in years. Times are nanoseconds since 1970."""
+
+    __slots__ = ("_year", "kind", "max_gap", "row")
+
+    def __init__(
+        self, kind: str = "calendar", steps_per_year: float | None = None, max_gap: str | float | None = None
+    ) -> None:
+        if kind == "steps" and not steps_per_year:
+            raise DataError("the clock 'steps' needs --steps-per-year, such as 252 or 12")
+        self.kind = kind
+        self.row = 1 / steps_per_year if kind == "steps" and steps_per_year else None
+        self._year = WEEKDAY_YEAR if kind == "weekdays" else CALENDAR_YEAR
+        if isinstance(max_gap, str):
+            max_gap = parse_duration(max_gap) / self._year
+        # No step is shorter than a row.
+        self.max_gap: float = max(max_gap or np.inf, self.row or 0.0)
+
+    def years(self, nanoseconds: int) -> float:
+        """The length of one ordinary step that lasts so long."""
+        return self.row or nanoseconds / self._year
+
+    def step(self, start: int, end: int, rows: int = 1) -> float:
+        """Years from `start` to a later `end`, which is `rows` rows on."""
+        if self.row:
+            years = rows * self.row
+        elif self.kind == "weekdays":
+            years = _weekday_time(start, end, min, max) / self._year
+        else:
+            years = (end - start) / self._year
+        return years if years < self.max_gap else self.max_gap
+
+    def steps(self, starts: Times, ends: Times, rows: Times | int = 1) -> Floats:
+        """`step` for arrays, to the last bit."""
+        if self.row:
+            years = np.broadcast_to(rows, ends.shape) * self.row
+        elif self.kind == "weekdays":
+            years = _weekday_time(starts, ends, np.minimum, np.maximum) / self._year
+        else:
+            # Unsigned, so that a gap of centuries doesn't wrap round.
+            years = (ends - starts).view(np.uint64) / self._year
+        return np.minimum(years, self.max_gap)
+
+
+def _weekday_time(start: Any, end: Any, least: Any, most: Any) -> Any:
+    """Nanoseconds that fall on Monday to Friday, UTC, for numbers or arrays.
+
+    An observation at a weekend shows that the market was open then, as currencies are on Sunday evening. So a
+    step that starts or ends at one is at least as long as the calendar says, up to a day.
+    """
+    start_week, into_start = divmod(start - FIRST_MONDAY, WEEK)
+    end_week, into_end = divmod(end - FIRST_MONDAY, WEEK)
+    counted = (
+        (end_week - start_week) * _WORKING_WEEK
+        + least(into_end, _WORKING_WEEK)
+        - least(into_start, _WORKING_WEEK)
+    )
+    at_weekend = (into_start >= _WORKING_WEEK) | (into_end >= _WORKING_WEEK)
+    return most(counted, at_weekend * least(end - start, DAY))
