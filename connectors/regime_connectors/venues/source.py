@@ -26,6 +26,7 @@ class VenueSource(Source):
         self._address = parse_address(address)
         super().__init__(str(self._address))
         self._venue, self._timing = self._address.venue, timing
+        self.symbols = self._address.symbols
         self._inbox = Inbox(self._address, self.link)
         rest = self._address.rest
         self._rest = Rest(self._venue, str(rest), is_local(rest)) if rest else None
