@@ -1,0 +1,1 @@
+"""The colours and the chart script that the dashboard, the report and the plots share."""

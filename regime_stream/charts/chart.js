@@ -1,0 +1,240 @@
+/*
+ * Panels stacked on one time axis, with regimes shaded, zoom and a crosshair.
+ *
+ *   const chart = new RegimeChart(element);
+ *   chart.setData({
+ *     time,                       // rising milliseconds since 1970; with timed: false, row numbers
+ *     timed: true,
+ *     regimes: [{name, colour}],  // calmest first
+ *     regime,                     // for each time an index into regimes, or -1
+ *     panels: [{
+ *       title, height: 140, format: "number" | "percent",
+ *       shade, log, zero, stacked, range: [low, high],   // each optional
+ *       series: [{name, values, colour, fill, dashed, steps}],
+ *     }],
+ *   });
+ *
+ * Arrays may be typed; NaN and null are skipped. Names are shown as text. The zoom outlasts setData, and
+ * chart.view is [from, to], which chart.zoom(from, to) and chart.reset() change. Lines and labels take the
+ * element's CSS colour.
+ */
+
+const HELP = "Drag or Ctrl+scroll to zoom. Keys: ← → read, Shift+← → move, + − zoom, 0 shows all.";
+const LEAST_DRAG = 8;
+
+function make(tag, className, parent, text = "") {
+  const element = document.createElement(tag);
+  element.className = className;
+  element.textContent = text;
+  parent.append(element);
+  return element;
+}
+
+class Chart {
+  static formatTime = formatTime;
+  #data = { time: [], panels: [] };
+  #zoomed = null;
+  #cursorTime = null;
+  #panels = [];
+  #layout = "";
+  #drawQueued = false;
+
+  constructor(root) {
+    root.classList.add("chart");
+    const bar = make("div", "chart-bar", root);
+    this.readout = make("span", "chart-readout", bar);
+    for (const [text, label, act] of [
+      ["‹", "Earlier", () => this.#pan(-0.25)],
+      ["›", "Later", () => this.#pan(0.25)],
+      ["−", "Zoom out", () => this.#scale(2)],
+      ["+", "Zoom in", () => this.#scale(0.5)],
+      ["All", "Show all", () => this.reset()],
+    ]) {
+      const button = Object.assign(make("button", "", bar, text), { type: "button", title: label, onclick: act });
+      button.ariaLabel = label;
+    }
+    this.plot = make("div", "chart-plot", root);
+    Object.assign(this.plot, { tabIndex: 0, role: "group", ariaLabel: `Charts. ${HELP}` });
+    this.stack = make("div", "", this.plot);
+    this.axis = make("canvas", "chart-axis", this.plot);
+    this.cursor = make("div", "chart-cursor", this.plot);
+    this.selection = make("div", "chart-selection", this.plot);
+    this.cursor.hidden = this.selection.hidden = true;
+    make("div", "chart-help", root, HELP);
+    this.#listen();
+    new ResizeObserver(() => this.#queueDraw()).observe(root);
+    matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => this.#queueDraw());
+  }
+
+  setData(data) {
+    this.#data = { timed: true, ...data };
+    const layout = JSON.stringify(data.panels.map((p) => [p.title, p.height, p.series.map((s) => [s.name, s.colour])]));
+    if (layout !== this.#layout) this.#build();
+    this.#layout = layout;
+    if (this.#zoomed) this.zoom(...this.#zoomed);
+    this.#draw();
+  }
+
+  get view() {
+    return this.#zoomed ?? this.#extent;
+  }
+
+  zoom(from, to) {
+    const [first, last] = this.#extent;
+    const span = Math.max(to - from, 4), start = Math.max(first, Math.min(from, last - span));
+    this.#zoomed = span < last - first ? [start, start + span] : null;
+    this.#queueDraw();
+  }
+
+  reset() {
+    this.#zoomed = null;
+    this.#queueDraw();
+  }
+
+  /** With a little room after the last point, in which its regime shows. */
+  get #extent() {
+    const { time } = this.#data, first = time[0] ?? 0, last = time[time.length - 1] ?? 0;
+    const span = last - first || (this.#data.timed ? MINUTE : 10);
+    return [last - span, last + span * 0.015];
+  }
+
+  get #width() {
+    return this.plot.clientWidth - GUTTER;
+  }
+
+  #build() {
+    this.stack.replaceChildren();
+    this.#panels = this.#data.panels.map((panel) => {
+      const legend = make("div", "chart-legend", this.stack);
+      make("strong", "", legend, panel.title);
+      const values = panel.series.map((series) => {
+        const entry = make("span", "", legend);
+        if (series.name) {
+          make("i", series.dashed ? "chart-dashed" : "", entry).style.color = series.colour ?? "";
+          entry.append(`${series.name} `);
+        }
+        return make("b", "", entry);
+      });
+      const canvas = make("canvas", "", this.stack);
+      Object.assign(canvas, { role: "img", ariaLabel: `Chart of ${panel.title}` });
+      canvas.style.height = `${panel.height ?? 140}px`;
+      return { canvas, values };
+    });
+  }
+
+  #queueDraw() {
+    if (this.#drawQueued) return;
+    this.#drawQueued = true;
+    requestAnimationFrame(() => {
+      this.#drawQueued = false;
+      this.#draw();
+    });
+  }
+
+  #draw() {
+    const data = this.#data, [from, to] = this.view, width = this.#width;
+    if (width <= 0) return;
+    const columns = columnsOf(data.time, from, to, width);
+    const ticks = data.time.length ? timeTicks(from, to, Math.max(width / 62, 2), data.timed) : [];
+    const places = ticks.map(([time]) => (time - from) / (to - from) * width);
+    data.panels.forEach((panel, i) => drawPanel(this.#panels[i].canvas, panel, data, columns, places));
+    drawTimeAxis(this.axis, ticks.map(([, label]) => label), places);
+    this.#read();
+  }
+
+  /** The point under the crosshair, or else the last one in view. */
+  get #index() {
+    const { time } = this.#data, wanted = this.#cursorTime ?? this.view[1];
+    const after = Math.min(firstAtLeast(time, wanted), time.length - 1);
+    const beforeIsNearer = this.#cursorTime === null ? time[after] > wanted : wanted - time[after - 1] < time[after] - wanted;
+    return after > 0 && beforeIsNearer ? after - 1 : after;
+  }
+
+  #read() {
+    const { time, timed, regime, regimes, panels } = this.#data, index = this.#index, [from, to] = this.view;
+    const name = regime && regimes[regime[index]]?.name;
+    const zone = timed && time[index] % DAY ? " UTC" : "";
+    this.readout.textContent = index < 0 ? "" : formatTime(time[index], timed) + zone + (name ? ` · ${name}` : "");
+    panels.forEach((panel, p) => panel.series.forEach(({ values }, s) => {
+      const value = values[index], percent = panel.format === "percent" && Number.isFinite(value);
+      this.#panels[p].values[s].textContent = formatValue(percent ? Math.round(value * 1000) / 1000 : value, panel.format);
+    }));
+    this.cursor.hidden = this.#cursorTime === null || !(time[index] >= from && time[index] <= to);
+    this.cursor.style.left = `${(time[index] - from) / (to - from) * this.#width}px`;
+  }
+
+  #point(time) {
+    this.#cursorTime = time;
+    this.#read();
+  }
+
+  #scale(factor, centre = this.#cursorTime ?? (this.view[0] + this.view[1]) / 2) {
+    const [from, to] = this.view;
+    this.zoom(centre - (centre - from) * factor, centre + (to - centre) * factor);
+  }
+
+  #pan(share) {
+    const [from, to] = this.view, shift = (to - from) * share;
+    this.#cursorTime = null;
+    this.zoom(from + shift, to + shift);
+  }
+
+  /** To the next point, or by a pixel where points are closer than that. */
+  #step(direction) {
+    const { time } = this.#data, [from, to] = this.view, index = this.#index;
+    const byPixel = time[index] + direction * (to - from) / this.#width, next = time[index + direction] ?? time[index];
+    this.#point(direction > 0 ? Math.min(Math.max(next, byPixel), to) : Math.max(Math.min(next, byPixel), from));
+  }
+
+  #listen() {
+    const { plot, selection } = this;
+    const place = (event) => Math.max(0, Math.min(event.clientX - plot.getBoundingClientRect().left, this.#width));
+    const timeAt = (x) => this.view[0] + x / this.#width * (this.view[1] - this.view[0]);
+    let dragStart = null;
+    const endDrag = () => {
+      dragStart = null;
+      selection.hidden = true;
+    };
+    plot.onpointerdown = (event) => {
+      if (event.button) return;
+      dragStart = place(event);
+      plot.setPointerCapture(event.pointerId);
+      this.#point(timeAt(dragStart));
+    };
+    plot.onpointermove = (event) => {
+      const x = place(event);
+      this.#point(timeAt(x));
+      if (dragStart === null) return;
+      selection.hidden = Math.abs(x - dragStart) < LEAST_DRAG;
+      Object.assign(selection.style, { left: `${Math.min(x, dragStart)}px`, width: `${Math.abs(x - dragStart)}px` });
+    };
+    plot.onpointerup = (event) => {
+      const ends = [dragStart, place(event)].sort((a, b) => a - b);
+      if (dragStart !== null && ends[1] - ends[0] >= LEAST_DRAG) this.zoom(...ends.map(timeAt));
+      endDrag();
+    };
+    plot.onpointercancel = endDrag;
+    plot.onpointerleave = (event) => {
+      if (event.pointerType === "mouse") this.#point(null);
+    };
+    plot.onblur = () => this.#point(null);
+    plot.ondblclick = () => this.reset();
+    plot.addEventListener("wheel", (event) => {
+      // A plain scroll belongs to the page.
+      if (event.ctrlKey || event.metaKey) this.#scale(Math.exp(Math.max(-60, Math.min(event.deltaY, 60)) / 150));
+      else if (this.#zoomed && Math.abs(event.deltaX) > Math.abs(event.deltaY)) this.#pan(event.deltaX / this.#width);
+      else return;
+      event.preventDefault();
+    }, { passive: false });
+    plot.onkeydown = (event) => {
+      if (event.ctrlKey || event.metaKey || event.altKey) return;
+      const direction = { ArrowLeft: -1, ArrowRight: 1 }[event.key], factor = { "+": 0.5, "=": 0.5, "-": 2 }[event.key];
+      if (direction && event.shiftKey) this.#pan(direction / 4);
+      else if (direction) this.#step(direction);
+      else if (factor) this.#scale(factor);
+      else if (event.key === "0") this.reset();
+      else return;
+      event.preventDefault();
+    };
+  }
+}

@@ -1,0 +1,54 @@
+// Putting values on the page. Whatever comes from a feed goes in as text, never as markup.
+
+export const byId = (id) => document.getElementById(id);
+
+export function add(parent, tag, className = "", text = "") {
+  const element = document.createElement(tag);
+  if (className) element.className = className;
+  element.textContent = text;
+  parent.append(element);
+  return element;
+}
+
+/** Unchanged text is left alone, which spares the layout and the reader's selection. */
+export function setText(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+/** Gives `parent` one child for each item. Children are reused, so focus and clicks outlast an update. */
+export function fill(parent, items, create, update) {
+  while (parent.children.length > items.length) parent.lastElementChild.remove();
+  while (parent.children.length < items.length) create(parent);
+  items.forEach((item, i) => update(parent.children[i], item, i));
+}
+
+/** Marks an element with a regime. The calmest is drawn quietly, so that the others stand out. */
+export function paint(element, { colour, rank }) {
+  if (element.dataset.paint === colour + rank) return;
+  element.dataset.paint = colour + rank;
+  const [red, green, blue] = colour.match(/\w\w/g).map((pair) => parseInt(pair, 16));
+  element.style.setProperty("--regime", colour);
+  element.style.setProperty("--on-regime", 0.3 * red + 0.59 * green + 0.11 * blue > 125 ? "#15181d" : "#fff");
+  element.classList.toggle("calmest", rank === 0);
+}
+
+export function percent(value, { digits = 1, signed = false } = {}) {
+  const size = Math.abs(value * 100);
+  const text = size >= 1e6 ? size.toExponential(0) : size.toFixed(size >= 999.5 ? 0 : digits);
+  return `${Number(text) === 0 ? "" : value < 0 ? "−" : signed ? "+" : ""}${text}%`;
+}
+
+const UNITS = [["y", 365.25 * 86400], ["d", 86400], ["h", 3600], ["min", 60]];
+
+export function duration(seconds) {
+  const [unit, length] = UNITS.find(([, size]) => seconds >= 2 * size) ?? ["s", 1];
+  return `${Math.floor(Math.max(seconds, 0) / length)} ${unit}`;
+}
+
+/** The time of day for today, and otherwise the date, with the time unless it is midnight. */
+export function moment(seconds, timed, now) {
+  if (seconds === null) return "–";
+  const text = RegimeChart.formatTime(timed ? Math.floor(seconds) * 1000 : seconds, timed);
+  if (!timed || text.length === 10) return text;
+  return Math.floor(seconds / 86400) === Math.floor(now / 86400) ? text.slice(11) : text.slice(0, 16);
+}

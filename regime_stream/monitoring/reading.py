@@ -1,0 +1,83 @@
+"""A state message as a subscriber sees it. It may come from anyone, so every field is checked."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta
+
+LARGEST_MESSAGE = 65_536
+MOST_STATES = 1024
+
+_Name = Annotated[str, Meta(min_length=1, max_length=1024)]
+_Time = Annotated[datetime, Meta(tz=True)] | Annotated[int, Meta(ge=0, le=2**53)]
+_Probability = Annotated[float, Meta(ge=0, le=1 + 1e-9)]
+_Number = Annotated[float, Meta(ge=-1e30, le=1e30)]
+
+
+class Reading(msgspec.Struct, gc=False, kw_only=True):
+    """A series without timestamps has row numbers for times."""
+
+    schema: Literal[1] = 1
+    symbol: _Name
+    time: _Time
+    seq: Annotated[int, Meta(ge=0, le=2**53)]
+    states: Annotated[tuple[_Name, ...], Meta(min_length=1, max_length=MOST_STATES)]
+    probabilities: tuple[_Probability, ...]
+    drift: _Number
+    volatility: Annotated[float, Meta(ge=0, le=1e30)]
+    regime: _Name
+    since: _Time | None = None
+    log_return: _Number | None = None
+    model: str = ""
+    price: float | None = None
+    dt: _Number | None = None
+    log_density: float | None = None
+    regimes: Annotated[dict[_Name, _Probability], Meta(max_length=MOST_STATES)] = {}
+    warmup: bool = False
+
+    def __post_init__(self) -> None:
+        if len(self.probabilities) != len(self.states):
+            raise ValueError("`states` and `probabilities` differ in length")
+        for time in (self.time, self.since):
+            if isinstance(time, datetime) and not 1 < time.year < 9999:
+                raise ValueError("a time is out of range")
+        if not self.regimes:
+            self.regimes = dict(zip(self.states, self.probabilities, strict=True))
+            if self.regime not in self.regimes:
+                raise ValueError("`regime` is not one of `states`, and there is no `regimes`")
+        elif self.regime not in self.regimes:
+            raise ValueError("`regime` is not one of `regimes`")
+
+    @property
+    def timed(self) -> bool:
+        return not isinstance(self.time, int)
+
+    @property
+    def rank(self) -> int:
+        """The regime's place in order of rising volatility, from 0."""
+        return list(self.regimes).index(self.regime)
+
+    @property
+    def severity(self) -> float:
+        """From 0 in the model's calmest regime to 1 in its most turbulent."""
+        return self.rank / max(len(self.regimes) - 1, 1)
+
+
+_decode = msgspec.json.Decoder(Reading).decode
+
+
+def read_state(payload: bytes) -> Reading:
+    """Raises ValueError, with the cause, for anything but a state message."""
+    if len(payload) > LARGEST_MESSAGE:
+        raise ValueError(f"it is larger than {LARGEST_MESSAGE} bytes")
+    try:
+        # As text, so that bad UTF-8 is caught in fields that we skip too: /api/state passes them on.
+        return _decode(payload.decode())
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise ValueError(str(error)[:200]) from None
+
+
+def seconds(time: datetime | int) -> float:
+    """Since 1970, or the row number as it is."""
+    return time if isinstance(time, int) else time.timestamp()

@@ -1,0 +1,173 @@
+"""The board on standard output: a live table on a terminal, and plain lines anywhere else."""
+
+from datetime import UTC, datetime
+
+from rich import box
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from regime_stream.charts.palette import regime_colours
+from regime_stream.monitoring.board import Board, Change, Market
+from regime_stream.monitoring.logs import printable_line
+from regime_stream.monitoring.monitor import Monitor
+from regime_stream.monitoring.reading import Reading
+
+_BAR_CELLS = 10
+_LONGEST_NAME = 24
+_LINES_AROUND_ROWS = 7
+_PLAIN_WIDTH = 240
+
+
+class LiveTable:
+    seconds_between_draws = 0.2
+
+    def __init__(self, console: Console, monitor: Monitor, title: str) -> None:
+        self._console = console
+        self._monitor = monitor
+        self._title = title
+        self._live = Live(console=console, auto_refresh=False, transient=True)
+
+    def on_change(self, change: Change) -> None:
+        pass
+
+    def draw(self) -> None:
+        if not self._live.is_started:
+            self._live.start()
+        self._live.update(self._view(), refresh=True)
+
+    def finish(self) -> None:
+        self._live.stop()
+        if self._monitor.board.markets:
+            self._console.print(self._view(final=True))
+
+    def _view(self, final: bool = False) -> RenderableType:
+        board = self._monitor.board
+        if not board.markets:
+            return Text(f"Waiting for messages on {self._title} …", "dim")
+        problems = [] if final else [Text(printable_line(p), "bold") for p in self._monitor.problems()[:3]]
+        room = max(self._console.height - _LINES_AROUND_ROWS - len(problems), 1)
+        markets = board.by_urgency()
+        # While all fit, each keeps its place; otherwise the calmest are the ones left out.
+        if len(markets) <= room:
+            markets.sort(key=lambda market: market.latest.symbol)
+        footer = f"{len(markets):,} symbols, {board.received:,} messages on {self._title}"
+        if len(markets) > room:
+            footer = f"The {room} most turbulent of {footer}"
+        rows = table(board, markets[:room], self._console.width, bars=self._console.encoding == "utf-8")
+        return Group(rows, Text(footer, "dim", no_wrap=True, overflow="ellipsis"), *problems)
+
+
+class PlainLines:
+    """A line for each change, and each second one for every symbol with news. `brief` leaves those out."""
+
+    seconds_between_draws = 1.0
+
+    def __init__(self, console: Console, monitor: Monitor, brief: bool) -> None:
+        self._console = console
+        self._board = monitor.board
+        self._brief = brief
+        self._shown: dict[str, tuple[bytes, bool]] = {}
+
+    def on_change(self, change: Change) -> None:
+        if not self._brief:
+            self._write(change.after, f"  changed from {change.before.regime}")
+
+    def draw(self) -> None:
+        if self._brief:
+            return
+        for symbol, market in self._board.markets.items():
+            if self._shown.get(symbol) != (market.payload, symbol in self._board.stale):
+                self._write(market.latest)
+        self._console.file.flush()
+
+    def finish(self) -> None:
+        self.draw()
+        if self._brief and self._board.markets:
+            markets = [market for _, market in sorted(self._board.markets.items())]
+            self._console.width = _PLAIN_WIDTH
+            self._console.print(table(self._board, markets, _PLAIN_WIDTH, bars=False))
+
+    def _write(self, reading: Reading, note: str = "") -> None:
+        stale = reading.symbol in self._board.stale
+        self._shown[reading.symbol] = (self._board.markets[reading.symbol].payload, stale)
+        probabilities = " ".join(f"{name}={p:.3f}" for name, p in reading.regimes.items())
+        line = (
+            f"{_moment(reading.time, '%Y-%m-%dT%H:%M:%SZ')}  {reading.symbol}  {reading.regime}  "
+            f"{probabilities}  drift={reading.drift:+.4f}  volatility={reading.volatility:.4f}"
+            f"{note}{'  stale' if stale else ''}"
+        )
+        encoding = self._console.encoding
+        self._console.file.write(
+            printable_line(line).encode(encoding, "backslashreplace").decode(encoding) + "\n"
+        )
+
+
+def table(board: Board, markets: list[Market], width: int, *, bars: bool) -> Table:
+    """A narrow terminal loses the bars, then the times."""
+    daily = all(_is_midnight(market.latest.time) for market in markets)
+    scales = {tuple(market.latest.regimes) for market in markets}
+    shared = next(iter(scales)) if len(scales) == 1 and len(markets[0].latest.regimes) <= 5 else None
+    rows = [_cells(market, market.latest.symbol in board.stale, daily, shared) for market in markets]
+    widths = {name: max(len(name), *(row[name].cell_len for row in rows)) + 2 for name in rows[0]}
+    if not bars:
+        del widths[""]
+    for spare in ("", "since", "time"):
+        if sum(widths.values()) > width:
+            widths.pop(spare, None)
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for name in widths:
+        numeric = name in ("drift", "volatility") or name.startswith("P(")
+        grid.add_column(Text(name), justify="right" if numeric else "left", no_wrap=True)
+    for row in rows:
+        grid.add_row(*(row[name] for name in widths))
+    return grid
+
+
+def _cells(market: Market, stale: bool, daily: bool, shared: tuple[str, ...] | None) -> dict[str, Text]:
+    reading = market.latest
+    colours = regime_colours(reading.regimes)
+    if shared:
+        chances = {f"P({_name(name)})": Text(f"{p:.1%}") for name, p in reading.regimes.items()}
+    else:
+        likeliest = sorted(reading.regimes.items(), key=lambda item: -item[1])[:3]
+        chances = {"probabilities": Text(", ".join(f"{_name(name)} {p:.0%}" for name, p in likeliest))}
+    form = "%Y-%m-%d" if daily else "%Y-%m-%d %H:%M:%S"
+    return {
+        "symbol": Text.assemble((_name(reading.symbol), "bold"), (" stale" if stale else "", "italic")),
+        # Padded to the longest name, so that the columns hold still when the regime changes.
+        "regime": Text(
+            _name(reading.regime).ljust(max(len(_name(name)) for name in reading.regimes)),
+            f"bold {colours[reading.rank]}",
+        ),
+        "": _bar(list(reading.regimes.values()), colours),
+        **chances,
+        "drift": Text(f"{reading.drift:+7.1%}"),
+        "volatility": Text(f"{reading.volatility:.1%}"),
+        "since": Text(_moment(reading.since, form), "dim"),
+        "time": Text(_moment(reading.time, form), "dim"),
+    }
+
+
+def _bar(probabilities: list[float], colours: list[str]) -> Text:
+    bar, total = Text(), 0.0
+    for probability, colour in zip(probabilities, colours, strict=True):
+        total = min(total + probability, 1.0)
+        bar.append("━" * (round(total * _BAR_CELLS) - len(bar)), colour)
+    return bar
+
+
+def _name(text: str) -> str:
+    text = printable_line(text)
+    return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 3]}..."
+
+
+def _is_midnight(moment: datetime | int) -> bool:
+    return isinstance(moment, int) or moment.timestamp() % 86_400 == 0
+
+
+def _moment(moment: datetime | int | None, form: str) -> str:
+    if moment is None:
+        return ""
+    return str(moment) if isinstance(moment, int) else moment.astimezone(UTC).strftime(form)
