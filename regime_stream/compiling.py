@@ -8,7 +8,8 @@ import numba
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Machine code that releases the GIL, cached on disk wherever numba finds a folder it can write."""
-    options = {"nogil": True, "error_model": "numpy", **options}
+    # numba lets a function inherit what is left unsaid from whichever caller compiles it first.
+    options = {"nogil": True, "error_model": "numpy", "forceinline": False, "fastmath": False, **options}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:

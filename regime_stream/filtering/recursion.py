@@ -30,9 +30,12 @@ _LEAST_POWER = -600.0
 
 _ROUNDER = 1.5 * 2.0**52
 _POWER_OF_TWO = tuple(
-    Chebyshev.interpolate(np.exp2, 9, domain=[-0.5, 0.5]).convert(kind=Polynomial).coef[::-1]
+    Chebyshev.interpolate(np.exp2, 8, domain=[-0.5, 0.5]).convert(kind=Polynomial).coef[::-1]
 )
-_BLOCK = 32
+_ROOT_OF_HALF = int(np.sqrt(0.5).view(np.int64))
+_BLOCK = 256
+_LAG = 2
+_RING = 4 * _LAG
 
 
 def belief_from(probabilities: Floats) -> Belief:
@@ -59,6 +62,19 @@ def _exponentiate(logs: Pointer, top: float, out: Pointer, shape: Belief) -> Non
         for k in range(1, len(_POWER_OF_TWO)):
             value = simd.multiply_add(value, fraction, simd.splat(_POWER_OF_TWO[k], shape))
         simd.store(out, at, simd.times_power_of_two(value, whole))
+
+
+@inlined
+def _log(value: float) -> float:
+    """The log of a positive normal float, in arithmetic that the compiler can vectorise."""
+    word = simd.as_word(value)
+    exponent = (word - _ROOT_OF_HALF) >> 52
+    mantissa = simd.as_float(word - (exponent << 52))
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series = 0.0
+    for power in range(19, 0, -2):
+        series = simd.multiply_add(series, ratio * ratio, 2 / power)
+    return exponent * math.log(2.0) + ratio * series
 
 
 @inlined
@@ -118,10 +134,20 @@ def _step(
             return new_total, new_total / total, top * math.log(2.0)
         _copy_scaled(out, 1.0, belief, shape)
         return _usable_total(belief, shape), new_total / total, top * math.log(2.0)
-    for entry in range(count * count):
-        matrix[entry] = lookup.natural_log(logs[entry])
-    log_density = _step_in_logs(belief, matrix, out, count)
+    # On a copy, so that the belief itself can stay in registers.
+    spare = simd.scratch(shape)
+    _copy_scaled(belief, 1.0, spare, shape)
+    log_density = _step_in_stored_logs(spare, logs, out, count)
+    _copy_scaled(spare, 1.0, belief, shape)
     return _usable_total(belief, shape), 1.0, log_density
+
+
+@compiled
+def _step_in_stored_logs(belief: Pointer, logs: Pointer, out: Pointer, count: int) -> float:
+    simd.never_inline()
+    for entry in range(count * count):
+        logs[entry] = lookup.natural_log(logs[entry])
+    return _step_in_logs(belief, logs, out, count)
 
 
 @compiled
@@ -172,9 +198,11 @@ def _copy_in(belief: Belief, space: Pointer) -> Pointer:
 
 @compiled
 def advance_one(table: Words, belief: Belief, z: float, dt: float) -> Any:
-    """The next belief, the probabilities and the log density; or None if the table can't serve this return."""
+    """The next belief, the probabilities and the log density; or None if the table needs attention first."""
     words = simd.pointer(table)
-    link, up, centre, scale = lookup.place_step(words, dt, False)
+    link, up, centre, scale = lookup.place_step(words, dt, True)
+    if link >= lookup.OCTAVE_ROWS and lookup.count_repeat(words, dt) == lookup.WORTH_A_SLICE:
+        return None
     band, across = lookup.place_return(z, centre, scale)
     cell = lookup.find_cell(words, lookup.row_of(words, link, dt), band, across, up)
     if cell <= MISSING:
@@ -188,7 +216,7 @@ def advance_one(table: Words, belief: Belief, z: float, dt: float) -> Any:
     top = lookup.evaluate(words, cell, across, up, logs, belief)
     _exponentiate(logs, top, matrix, belief)
     _, factor, term = _step(state, _usable_total(state, belief), matrix, logs, top, out, belief)
-    return simd.load_tuple(state, belief), simd.load_tuple(out, belief), term + math.log(factor)
+    return simd.load_tuple(state, belief), simd.load_tuple(out, belief), term + _log(factor)
 
 
 @compiled
@@ -203,14 +231,20 @@ def advance(
 ) -> tuple[int, Belief]:
     """Filter from `start` up to the first return that the table can't serve; give its index and the belief.
 
-    Each stage runs over a block of returns, so that the processor can overlap their work.
+    Reading the table, exponentiating and stepping each run a few returns behind the stage before, so that the
+    processor can overlap them.
     """
     words, state, size = simd.pointer(table), _copy_in(belief, simd.scratch(belief)), simd.matrix_size(belief)
     returns, steps, out = simd.pointer(z), simd.pointer(dt), simd.pointer(probabilities)
-    cells, notes = np.empty(_BLOCK, dtype=np.int64), np.empty((4, _BLOCK))
-    space = np.zeros(2 * _BLOCK * size + 2 * ROW_OVERRUN)
-    logs = simd.shifted(simd.pointer(space), -(space.ctypes.data // 8) % 8)
-    matrices = simd.shifted(logs, _BLOCK * size)
+    cell_space, space = np.empty(_BLOCK, dtype=np.int64), np.zeros(4 * _BLOCK + 2 * _RING * size + 16)
+    cells = simd.pointer(cell_space)
+    across = simd.shifted(simd.pointer(space), -(space.ctypes.data // 8) % 8)
+    ups, terms, factors = (
+        simd.shifted(across, _BLOCK),
+        simd.shifted(across, 2 * _BLOCK),
+        simd.shifted(across, 3 * _BLOCK),
+    )
+    logs, matrices = simd.shifted(across, 4 * _BLOCK), simd.shifted(across, 4 * _BLOCK + _RING * size)
     total, step, stride = _usable_total(state, belief), np.nan, int(len(dt) > 1)
     row, up, centre, scale = MISSING, 0.0, 0.0, 0.0
     count = _BLOCK
@@ -221,28 +255,30 @@ def advance(
                 step = steps[(start + k) * stride]
                 link, up, centre, scale = lookup.place_step(words, step, True)
                 row = lookup.row_of(words, link, step)
-            band, across = lookup.place_return(returns[start + k], centre, scale)
-            cells[k], notes[0, k], notes[1, k] = lookup.find_cell(words, row, band, across, up), across, up
-            if cells[k] <= MISSING:
+            band, place = lookup.place_return(returns[start + k], centre, scale)
+            cell = lookup.find_cell(words, row, band, place, up)
+            if cell <= MISSING:
                 count = k
                 break
+            cells[k], across[k], ups[k] = cell, place, up
+        for turn in range(count + 2 * _LAG):
+            k = turn - 2 * _LAG
+            if k >= 0:
+                at, its_row = (k & _RING - 1) * size, simd.shifted(out, (start + k) * len(belief))
+                matrix, its_logs = simd.shifted(matrices, at), simd.shifted(logs, at)
+                total, factors[k], terms[k] = _step(state, total, matrix, its_logs, terms[k], its_row, belief)
+            k = turn - _LAG
+            if 0 <= k < count:
+                at = (k & _RING - 1) * size
+                _exponentiate(simd.shifted(logs, at), terms[k], simd.shifted(matrices, at), belief)
+            if turn < count:
+                its_logs = simd.shifted(logs, (turn & _RING - 1) * size)
+                terms[turn] = lookup.evaluate(words, cells[turn], across[turn], ups[turn], its_logs, belief)
+        densities = simd.shifted(simd.pointer(log_density), start)
         for k in range(count):
-            notes[2, k] = lookup.evaluate(
-                words, cells[k], notes[0, k], notes[1, k], simd.shifted(logs, k * size), belief
-            )
-        for k in range(count):
-            _exponentiate(simd.shifted(logs, k * size), notes[2, k], simd.shifted(matrices, k * size), belief)
-        for k in range(count):
-            matrix, its_logs = simd.shifted(matrices, k * size), simd.shifted(logs, k * size)
-            its_row = simd.shifted(out, (start + k) * len(belief))
-            total, notes[3, k], notes[2, k] = _step(
-                state, total, matrix, its_logs, notes[2, k], its_row, belief
-            )
-        for k in range(count):
-            log_density[start + k] = notes[2, k] + math.log(notes[3, k])
+            densities[k] = terms[k] + _log(factors[k])
         start += count
-    # numba frees an array after its last use, and a pointer into it doesn't count as one.
-    space[0] = 0.0
+    simd.keep_alive((space, cell_space))
     return start, simd.load_tuple(state, belief)
 
 

@@ -17,6 +17,7 @@ from regime_stream.filtering.recursion import Belief
 from regime_stream.filtering.results import Path, StateRates, Step
 from regime_stream.kernels.limits import checked_returns
 from regime_stream.kernels.shared import checked_series, shared_table
+from regime_stream.kernels.table.lookup import WORTH_A_SLICE
 from regime_stream.model import Model
 
 if TYPE_CHECKING:
@@ -141,6 +142,8 @@ class RegimeFilter:
         returns, steps = checked_series([z], dt)
         z, dt = float(returns[0]), float(steps[0])
         self._single_step = _single_step(len(self._belief))
+        if self._table.repeats == WORTH_A_SLICE:
+            self._table.expect(steps, WORTH_A_SLICE)
         while self._table.prepare(z, dt):
             if outcome := recursion.advance_one(self._table.words, self._belief, z, dt):
                 return outcome

@@ -17,8 +17,9 @@ from regime_stream.dynamics import Floats
 from regime_stream.kernels.kernel import Kernel
 from regime_stream.kernels.no_switch import log_no_switch
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
-_NEGLIGIBLE_DROP = 50.0
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+_RECIPROCALS = np.r_[np.inf, 1 / np.arange(1, 101)]
+_NEGLIGIBLE_DROP = 45.0
 _MAX_PANELS = 400
 
 # z and h, then the rate, drift and variance of the state that t counts, then those of the other state.
@@ -46,16 +47,16 @@ def _scaled_bessel(x: float) -> tuple[float, float]:
     first = second = term = other = 1.0
     if x < 25:
         for k in range(1, 100):
-            term *= x * x / (4 * k * k)
+            term *= (x / 2 * _RECIPROCALS[k]) ** 2
             first += term
-            second += term / (k + 1)
+            second += term * _RECIPROCALS[k + 1]
             if term < 1e-17 * first:
                 break
         scale = math.exp(-x)
         return first * scale, second * scale
     for k in range(1, 40):
-        term *= (2 * k - 1) ** 2 / (8 * k * x)
-        other *= ((2 * k - 1) ** 2 - 4) / (8 * k * x)
+        term *= (2 * k - 1) ** 2 * _RECIPROCALS[k] * (0.125 / x)
+        other *= ((2 * k - 1) ** 2 - 4) * _RECIPROCALS[k] * (0.125 / x)
         first += term
         second += other
         if term < 1e-17:
@@ -138,7 +139,7 @@ def _half(problem: Problem, pending: Floats) -> tuple[float, float, float]:
     low = _edge(peak, 0.0, top - _NEGLIGIBLE_DROP, problem)
     high = _edge(peak, problem[1] / 2, top - _NEGLIGIBLE_DROP, problem)
     rough = _panel(low, high, top, problem)
-    tolerance = 1e-11 + 1e-15 * abs(top)
+    tolerance = 1e-10 + 1e-15 * abs(top)
     pending[0, 0], pending[0, 1], pending[0, 2], pending[0, 3], pending[0, 4] = (low, high, *rough)
     waiting, panels = 1, 0
     crossing = here = there = 1e-300

@@ -64,6 +64,12 @@ def matrix_size(_: Any, shape: Any) -> Any:
 
 
 @intrinsic
+def never_inline(_: Any) -> Any:
+    """Keep the calling function out of line, so that a rare path doesn't crowd a hot loop's registers."""
+    return types.void(), _emitting(lambda builder: builder.function.attributes.add("noinline"))
+
+
+@intrinsic
 def scratch(_: Any, shape: Any) -> Any:
     """Stack space for a padded matrix, and two vectors of zeros so that loads may run past its end.
 
@@ -91,6 +97,12 @@ def pointer(_: Any, array: Any) -> Any:
         return context.make_array(array)(context, builder, arguments[0]).data
 
     return types.CPointer(array.dtype)(array), generate
+
+
+@intrinsic
+def keep_alive(_: Any, arrays: Any) -> Any:
+    """numba frees an array after its last use, and a pointer into it doesn't count as one. This does."""
+    return types.void(arrays), _emitting(lambda builder, _: None)
 
 
 @intrinsic

@@ -30,12 +30,15 @@ MISSING = 0
 DIRECT = -1
 """Left to the kernel's own formula."""
 
+WORTH_A_SLICE = 2000
+"""Steps of one dt that repay a slice: a row with the octave's polynomials in log dt already evaluated."""
+
 TERMS = 8
 IMPOSSIBLE = -1e300
 MULTIPLES, SLICES, OCTAVES, BANDS = 8, 4, 200, 20
 
 # The header.
-CENTRE, SCALE, USUAL_STEP, MULTIPLE_ROWS = range(4)
+CENTRE, SCALE, USUAL_STEP, LAST_STEP, REPEATS, MULTIPLE_ROWS = range(6)
 SLICE_ROWS = MULTIPLE_ROWS + MULTIPLES
 OCTAVE_ROWS = SLICE_ROWS + SLICES
 HEADER_SIZE = OCTAVE_ROWS + OCTAVES
@@ -78,6 +81,13 @@ def place_step(table: Pointer, dt: float, use_slices: bool) -> tuple[int, float,
                 return link, 0.0, centre, scale
     octave, mantissa = _exponent_and_mantissa(dt)
     return OCTAVE_ROWS + OCTAVES // 2 + octave, min(math.log2(mantissa), 1 - 2.0**-53), centre, scale
+
+
+@inlined
+def count_repeat(table: Pointer, dt: float) -> int:
+    table[REPEATS] = table[REPEATS] + 1 if table[LAST_STEP] == as_word(dt) else 1
+    table[LAST_STEP] = as_word(dt)
+    return table[REPEATS]
 
 
 @inlined

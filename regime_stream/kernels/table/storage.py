@@ -22,7 +22,6 @@ MAX_BYTES = 512 * 2**20
 """For all tables together. Past it the largest is emptied, which changes no result."""
 
 _CACHE_LINE = 8
-_WORTH_A_SLICE = 2000
 
 _tables: "WeakSet[Table]" = WeakSet()
 _writing = RLock()
@@ -51,9 +50,14 @@ class Table:
         with _writing:
             self.words, self._used = words, len(words)
 
+    @property
+    def repeats(self) -> int:
+        """How many single steps in a row have had the same dt."""
+        return int(self.words[lookup.REPEATS])
+
     def expect(self, dt: Floats, count: int) -> None:
-        """Before `count` steps: if one dt is common, evaluate its polynomials in log dt once and not at each step."""
-        if count < _WORTH_A_SLICE or not self.kernel.smooth:
+        """Before `count` steps: if one dt is common, give it a slice."""
+        if count < lookup.WORTH_A_SLICE or not self.kernel.smooth:
             return
         steps, repeats = np.unique(dt[:: max(1, len(dt) // 64)], return_counts=True)
         common = float(steps[repeats.argmax()])
