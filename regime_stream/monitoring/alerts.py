@@ -21,7 +21,7 @@ class Alert(msgspec.Struct, frozen=True, omit_defaults=True):
     kind: Literal["change", "stale", "resumed", "down", "up"]
     text: str
     symbol: str | None = None
-    time: datetime | int | None = None
+    time: datetime | None = None
     previous: str | None = msgspec.field(default=None, name="from")
     regime: str | None = msgspec.field(default=None, name="to")
     probability: float | None = None
@@ -87,7 +87,5 @@ def _change_alert(previous: str, reading: Reading) -> Alert:
     return Alert("change", text, reading.symbol, reading.time, previous, reading.regime, probability)
 
 
-def _when(time: datetime | int) -> str:
-    if isinstance(time, int):
-        return f"row {time}"
-    return f"{time:%Y-%m-%d %H:%M:%S} {time.tzinfo or UTC}"
+def _when(time: datetime) -> str:
+    return f"{time.astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC"

@@ -4,7 +4,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from regime_stream.monitoring.history import History
-from regime_stream.monitoring.reading import Reading, seconds
+from regime_stream.monitoring.reading import Reading
 
 RECENT_CHANGES = 100
 HISTORY_BYTES = 32_000_000
@@ -32,10 +32,8 @@ class Market:
     def just_changed(self) -> bool:
         if self.changed is None:
             return False
-        elapsed = seconds(self.latest.time) - seconds(self.changed.time)
-        return self.latest.seq - self.changed.seq < _NEWS_RETURNS or (
-            self.latest.timed and elapsed < _NEWS_SECONDS
-        )
+        elapsed = (self.latest.time - self.changed.time).total_seconds()
+        return self.latest.seq - self.changed.seq < _NEWS_RETURNS or elapsed < _NEWS_SECONDS
 
 
 class Board:
@@ -69,7 +67,7 @@ class Board:
             elif is_change(before, reading):
                 market.changed = reading
                 self.changes.append(change := Change(before, reading))
-            if regimes != market.history.regimes or reading.timed != before.timed:
+            if regimes != market.history.regimes:
                 market.history = History(regimes)
             market.latest, market.payload = reading, payload
         market.history.append(reading, self._history_bytes)
@@ -89,13 +87,10 @@ class Board:
 
     def _rewind(self, market: Market, reading: Reading) -> None:
         """Messages repeat after a crash, and a replay starts over: drop what is about to be said again."""
-        time = seconds(reading.time)
-        market.history.forget_from(time)
-        if market.changed is not None and seconds(market.changed.time) > time:
+        market.history.forget_from(reading.time.timestamp())
+        if market.changed is not None and market.changed.time > reading.time:
             market.changed = None
-        undone = [
-            c for c in self.changes if c.after.symbol == reading.symbol and seconds(c.after.time) > time
-        ]
+        undone = [c for c in self.changes if c.after.symbol == reading.symbol and c.after.time > reading.time]
         for change in undone:
             self.changes.remove(change)
 
@@ -107,7 +102,7 @@ class Board:
 
 
 def follows(before: Reading, after: Reading) -> bool:
-    return after.seq > before.seq and seconds(after.time) >= seconds(before.time)
+    return after.seq > before.seq and after.time >= before.time
 
 
 def is_change(before: Reading, after: Reading) -> bool:

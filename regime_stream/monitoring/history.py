@@ -5,7 +5,7 @@ import struct
 from functools import lru_cache
 from typing import Any
 
-from regime_stream.monitoring.reading import Reading, seconds
+from regime_stream.monitoring.reading import Reading
 
 
 @lru_cache(maxsize=32)
@@ -24,7 +24,7 @@ class History:
 
     def append(self, reading: Reading, most_bytes: int) -> None:
         self._packed += self._layout.pack(
-            seconds(reading.time),
+            reading.time.timestamp(),
             reading.price or math.nan,
             reading.log_return or 0.0,
             reading.drift,

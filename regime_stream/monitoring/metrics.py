@@ -13,7 +13,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from regime_stream.monitoring.board import Board
-from regime_stream.monitoring.reading import Reading, seconds
+from regime_stream.monitoring.reading import Reading
 from regime_stream.monitoring.scorecards import Score, Scorecards
 from regime_stream.monitoring.status import LATENCY_BOUNDS, Status
 
@@ -120,7 +120,7 @@ def _symbol_families(symbols: list[_Symbol]) -> Iterator[Metric]:
     yield each(
         "age_seconds",
         "Time since the latest return's timestamp.",
-        lambda s: now - seconds(s.reading.time) if s.reading.timed else None,
+        lambda s: now - s.reading.time.timestamp(),
     )
     yield each("stale", "1 if the symbol has gone quiet.", lambda s: s.stale)
     yield each("log_score", "Mean log predictive density of recent returns.", lambda s: s.log_score)

@@ -16,7 +16,7 @@ from aiohttp import WSMsgType, web
 
 from regime_stream.charts.palette import regime_colours
 from regime_stream.monitoring.board import Board, Change, Market
-from regime_stream.monitoring.reading import Reading, seconds
+from regime_stream.monitoring.reading import Reading
 
 MOST_PAGES = 64
 FRAME_SECONDS = 0.25
@@ -115,7 +115,7 @@ class Feed:
 
         rows = [self._row(market, scale(market.latest)) for market in markets]
         changes = [
-            (after.symbol, after.timed, seconds(after.time), scale(after), change.before.regime, after.regime)
+            (after.symbol, after.time.timestamp(), scale(after), change.before.regime, after.regime)
             for change in (reversed(self._board.changes) if with_changes else ())
             for after in [change.after]
         ]
@@ -134,9 +134,8 @@ class Feed:
         reading = market.latest
         return (
             reading.symbol,
-            reading.timed,
-            seconds(reading.time),
-            None if reading.since is None else seconds(reading.since),
+            reading.time.timestamp(),
+            None if reading.since is None else reading.since.timestamp(),
             scale,
             reading.regime,
             list(reading.regimes.values()),

@@ -10,14 +10,12 @@ LARGEST_MESSAGE = 65_536
 MOST_STATES = 1024
 
 _Name = Annotated[str, Meta(min_length=1, max_length=1024)]
-_Time = Annotated[datetime, Meta(tz=True)] | Annotated[int, Meta(ge=0, le=2**53)]
+_Time = Annotated[datetime, Meta(tz=True)]
 _Probability = Annotated[float, Meta(ge=0, le=1 + 1e-9)]
 _Number = Annotated[float, Meta(ge=-1e30, le=1e30)]
 
 
 class Reading(msgspec.Struct, gc=False, kw_only=True):
-    """A series without timestamps has row numbers for times."""
-
     schema: Literal[1] = 1
     symbol: _Name
     time: _Time
@@ -40,7 +38,7 @@ class Reading(msgspec.Struct, gc=False, kw_only=True):
         if len(self.probabilities) != len(self.states):
             raise ValueError("`states` and `probabilities` differ in length")
         for time in (self.time, self.since):
-            if isinstance(time, datetime) and not 1 < time.year < 9999:
+            if time is not None and not 1 < time.year < 9999:
                 raise ValueError("a time is out of range")
         if not self.regimes:
             self.regimes = dict(zip(self.states, self.probabilities, strict=True))
@@ -48,10 +46,6 @@ class Reading(msgspec.Struct, gc=False, kw_only=True):
                 raise ValueError("`regime` is not one of `states`, and there is no `regimes`")
         elif self.regime not in self.regimes:
             raise ValueError("`regime` is not one of `regimes`")
-
-    @property
-    def timed(self) -> bool:
-        return not isinstance(self.time, int)
 
     @property
     def rank(self) -> int:
@@ -76,8 +70,3 @@ def read_state(payload: bytes) -> Reading:
         return _decode(payload.decode())
     except (msgspec.DecodeError, RecursionError) as error:
         raise ValueError(str(error)[:200]) from None
-
-
-def seconds(time: datetime | int) -> float:
-    """Since 1970, or the row number as it is."""
-    return time if isinstance(time, int) else time.timestamp()

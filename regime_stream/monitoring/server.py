@@ -91,7 +91,7 @@ async def serving(app: web.Application, settings: MonitoringSettings) -> AsyncIt
         try:
             await web.TCPSite(runner, settings.host, settings.port).start()
         except OSError as error:
-            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror or error
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror or error
             raise ConnectorError(f"--http can't listen on {host}:{settings.port}: {cause}") from None
         yield f"http://{host}:{runner.addresses[0][1]}/"
     finally:

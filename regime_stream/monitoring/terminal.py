@@ -106,7 +106,7 @@ class PlainLines:
 
 def table(board: Board, markets: list[Market], width: int, *, bars: bool) -> Table:
     """A narrow terminal loses the bars, then the times."""
-    daily = all(_is_midnight(market.latest.time) for market in markets)
+    daily = all(market.latest.time.timestamp() % 86_400 == 0 for market in markets)
     scales = {tuple(market.latest.regimes) for market in markets}
     shared = next(iter(scales)) if len(scales) == 1 and len(markets[0].latest.regimes) <= 5 else None
     rows = [_cells(market, market.latest.symbol in board.stale, daily, shared) for market in markets]
@@ -163,11 +163,5 @@ def _name(text: str) -> str:
     return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 3]}..."
 
 
-def _is_midnight(moment: datetime | int) -> bool:
-    return isinstance(moment, int) or moment.timestamp() % 86_400 == 0
-
-
-def _moment(moment: datetime | int | None, form: str) -> str:
-    if moment is None:
-        return ""
-    return str(moment) if isinstance(moment, int) else moment.astimezone(UTC).strftime(form)
+def _moment(moment: datetime | None, form: str) -> str:
+    return "" if moment is None else moment.astimezone(UTC).strftime(form)

@@ -26,7 +26,7 @@ export class Detail {
     setText(byId("detail-symbol"), market.symbol);
     setText(byId("detail-regime"), market.regime);
     paint(byId("detail-regime"), market);
-    const since = `since ${moment(market.since, market.timed, now)} · volatility ${percent(market.volatility)}`;
+    const since = `since ${moment(market.since, now)} · volatility ${percent(market.volatility)}`;
     setText(byId("detail-note"), market.stale ? `stale · ${since}` : since);
     this.#refresh();
   }
@@ -50,15 +50,14 @@ export class Detail {
   }
 }
 
-function chartData(history, { timed, colours }) {
+function chartData(history, { colours }) {
   const regimes = history.regimes.map((name, rank) => ({ name, colour: colours[rank] ?? "#888" }));
   let total = -history.log_return[0];
   const path = history.price.includes(null)
     ? { title: "Return", format: "percent", series: [{ values: history.log_return.map((z) => Math.expm1(total += z)) }] }
     : { title: "Price", series: [{ values: history.price }] };
   return {
-    timed,
-    time: timed ? history.time.map((seconds) => Math.round(seconds * 1000)) : history.time,
+    time: history.time.map((seconds) => Math.round(seconds * 1000)),
     regimes,
     regime: history.rank,
     panels: [

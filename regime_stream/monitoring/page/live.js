@@ -56,15 +56,15 @@ export class Live {
 
   #apply({ whole, now, problems, scales, rows, changes }) {
     if (whole) this.markets.clear();
-    for (const [symbol, timed, time, since, scale, regime, probabilities, drift, volatility, stale, fresh] of rows) {
+    for (const [symbol, time, since, scale, regime, probabilities, drift, volatility, stale, fresh] of rows) {
       this.markets.set(symbol, {
-        symbol, timed, time, since, probabilities, drift, volatility, stale, fresh,
+        symbol, time, since, probabilities, drift, volatility, stale, fresh,
         ...scales[scale], ...regimeIn(scales[scale], regime),
       });
     }
     if (changes) {
-      this.changes = changes.map(([symbol, timed, time, scale, from, to]) => (
-        { symbol, timed, time, from, ...regimeIn(scales[scale], to) }
+      this.changes = changes.map(([symbol, time, scale, from, to]) => (
+        { symbol, time, from, ...regimeIn(scales[scale], to) }
       ));
     }
     this.problems = problems;

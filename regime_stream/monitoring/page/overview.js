@@ -1,6 +1,6 @@
 // What is read at a glance: the counts, the tiles and the latest changes.
 
-import { add, byId, fill, moment, paint, percent, setText } from "./text.js";
+import { add, byId, fill, moment, paint, percent, setText, tagOf } from "./text.js";
 
 const MOST_REGIME_COUNTS = 6;
 const TILE_ROWS = 4;
@@ -51,17 +51,17 @@ export function showTiles(markets, selected) {
   const create = (parent) => {
     const tile = add(parent, "button");
     tile.tabIndex = -1;
-    for (const className of ["name", "figure"]) add(tile, "span", className);
+    for (const className of ["name", "tag"]) add(tile, "span", className);
   };
   fill(tiles, shown, create, (tile, market) => {
-    const [name, figure] = tile.children;
+    const [name, tag] = tile.children;
     tile.disabled = !market;
     tile.dataset.symbol = market?.symbol ?? "";
     tile.ariaCurrent = market?.symbol === selected;
-    for (const flag of ["stale", "fresh"]) tile.classList.toggle(flag, Boolean(market?.[flag]));
+    tile.classList.toggle("stale", Boolean(market?.stale));
     if (market) paint(tile, market);
     setText(name, market?.symbol ?? `+${(markets.length - room + 1).toLocaleString("en-US")} more`);
-    setText(figure, !market ? "" : market.stale ? "stale" : market.fresh ? "new" : percent(market.volatility, { digits: 0 }));
+    setText(tag, market ? tagOf(market) : "");
     tile.title = market ? `${market.symbol}: ${market.regime}, volatility ${percent(market.volatility)} a year` : "";
   });
 }
@@ -79,6 +79,6 @@ export function showChanges(changes, now) {
     setText(from, `${change.from} →`);
     setText(to, change.regime);
     paint(to, change);
-    setText(when, moment(change.time, change.timed, now));
+    setText(when, moment(change.time, now));
   });
 }

@@ -1,7 +1,7 @@
 // The table of markets. Only the rows in view exist, so a thousand cost no more than thirty.
 
 import { directionOf, sorted } from "./order.js";
-import { add, byId, duration, fill, moment, paint, percent, setText } from "./text.js";
+import { add, byId, duration, fill, moment, paint, percent, setText, tagOf } from "./text.js";
 
 const SPARE_ROWS = 15;
 const COLUMNS = ["symbol", "regime", "since", "chances", "drift", "volatility", "age"];
@@ -113,8 +113,8 @@ function updateRow(row, market, now) {
   setText(symbol, market.symbol);
   paint(badge, market);
   setText(badge, market.regime);
-  setText(tag, market.stale ? "stale" : market.fresh ? "new" : "");
-  setText(since, moment(market.since, market.timed, now));
+  setText(tag, tagOf(market));
+  setText(since, moment(market.since, now));
   chances.title = bar.ariaLabel = regimes.map((name, i) => `${name} ${percent(probabilities[i])}`).join(", ");
   fill(bar, probabilities, (parent) => add(parent, "i"), (part, probability, i) => {
     part.style.width = `${(probability * 100).toFixed(0)}%`;
@@ -123,5 +123,5 @@ function updateRow(row, market, now) {
   setText(figure, percent(probabilities[market.rank], { digits: 0 }));
   setText(drift, percent(market.drift, { signed: true }));
   setText(volatility, percent(market.volatility));
-  setText(age, market.timed ? duration(now - market.time) : "–");
+  setText(age, duration(now - market.time));
 }

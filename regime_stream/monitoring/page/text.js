@@ -32,9 +32,11 @@ export function paint(element, { colour, rank }) {
   element.classList.toggle("calmest", rank === 0);
 }
 
+export const tagOf = ({ stale, fresh }) => (stale ? "stale" : fresh ? "new" : "");
+
 export function percent(value, { digits = 1, signed = false } = {}) {
   const size = Math.abs(value * 100);
-  const text = size >= 1e6 ? size.toExponential(0) : size.toFixed(size >= 999.5 ? 0 : digits);
+  const text = size >= 1e6 ? size.toExponential(0) : size.toFixed(size >= 99.95 ? 0 : digits);
   return `${Number(text) === 0 ? "" : value < 0 ? "−" : signed ? "+" : ""}${text}%`;
 }
 
@@ -46,9 +48,9 @@ export function duration(seconds) {
 }
 
 /** The time of day for today, and otherwise the date, with the time unless it is midnight. */
-export function moment(seconds, timed, now) {
+export function moment(seconds, now) {
   if (seconds === null) return "–";
-  const text = RegimeChart.formatTime(timed ? Math.floor(seconds) * 1000 : seconds, timed);
-  if (!timed || text.length === 10) return text;
+  const text = RegimeChart.formatTime(Math.floor(seconds) * 1000);
+  if (text.length === 10) return text;
   return Math.floor(seconds / 86400) === Math.floor(now / 86400) ? text.slice(11) : text.slice(0, 16);
 }
