@@ -1,0 +1,140 @@
+"""A block of lines to columns, by pandas, with each row's line number and with ragged rows marked."""
+
+import csv
+import io
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from regime_connectors.files.lines import Block
+from regime_connectors.files.numbers import is_missing, parse_number
+from regime_connectors.files.sample import Sample, split_line
+from regime_connectors.files.stamps import Cells
+
+_LONGEST_TIME = 104
+# The commonest, which pandas knows without slowing down. The rest are found among the cells it can't convert.
+_MISSING = ["", ".", "-", "null", "NULL", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "None"]
+# Before 3.1, pandas's usual converter can be off in the last digit.
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
+
+
+class Columns(NamedTuple):
+    frame: pd.DataFrame
+    lines: NDArray[np.int64]
+    ragged: NDArray[np.bool_]
+
+    def fixed_width(self, column: int) -> Cells:
+        cells = self.frame[column].to_numpy()
+        return cells if cells.dtype.kind == "S" else cells.astype("S")
+
+
+class Splitter:
+    """Cuts blocks as the sample was cut. It keeps no state, so threads can share it."""
+
+    def __init__(self, sample: Sample) -> None:
+        self._sample = sample
+        self._separator = "\t" if sample.separator == " " else sample.separator
+        marks = self._separator.encode()
+        self._all_but_marks = bytes(set(range(256)) - set(marks + b'"\n'))
+        self._regular = marks * (sample.width - 1)
+
+    def split(
+        self, block: Block, *, times: tuple[int, ...] = (), others: Mapping[int, Any] = {}, decimal: str = "."
+    ) -> Columns:
+        """`times` come as fixed-width bytes. `others` maps columns to a dtype, or to None for numbers."""
+        text, lines, ragged = self._regularised(block)
+        widths = {c: max(len(cell.encode()) for cell in self._sample.cells(c)) for c in times}
+        widths = {c: min(width // 8 * 8 + 8, _LONGEST_TIME) for c, width in widths.items()}
+        columns = Columns(self._parse(text, widths, others, decimal), lines, ragged)
+        if any(_may_be_cut(columns.fixed_width(c), width) for c, width in widths.items()):
+            wider = dict.fromkeys(times, _LONGEST_TIME)
+            columns = columns._replace(frame=self._parse(text, wider, others, decimal))
+        return columns
+
+    def _parse(
+        self, text: bytes, widths: Mapping[int, int], others: Mapping[int, Any], decimal: str
+    ) -> pd.DataFrame:
+        dtypes = {c: f"S{width}" for c, width in widths.items()} | {c: t for c, t in others.items() if t}
+        if not text:
+            return pd.DataFrame({c: np.array([], "S8" if c in widths else float) for c in (*widths, *others)})
+        return pd.read_csv(
+            io.BytesIO(text),
+            sep=self._separator,
+            header=None,
+            names=range(self._sample.width),
+            usecols=[*widths, *others],
+            dtype=dtypes,
+            decimal=decimal,
+            keep_default_na=False,
+            na_values={c: _MISSING for c, dtype in others.items() if dtype is None},
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            low_memory=False,
+            **_EXACT,
+        )
+
+    def _regularised(self, block: Block) -> tuple[bytes, NDArray[np.int64], NDArray[np.bool_]]:
+        """The block with the same number of cells on every line. pandas would pad or cut them unnoticed."""
+        text = block.text
+        if self._sample.separator == " ":
+            text = re.sub(rb"(?m)^[ \t]+|[ \t]+$", b"", text)
+            text = re.sub(rb'("[^"\n]*")|[ \t]+', lambda m: m[1] or b"\t", text)
+        marks = self._marks(text)
+        count = marks.count(b"\n")
+        lines = np.arange(block.first_line, block.first_line + count)
+        ragged = np.zeros(count, bool)
+        if self._regular and marks == (self._regular + b"\n") * count:
+            return text, lines, ragged
+        rows = text.split(b"\n")[:-1]
+        for n, found in enumerate(marks.split(b"\n")[:-1]):
+            if found != self._regular or not rows[n].strip():
+                rows[n], ragged[n] = self._mended(rows[n])
+        kept = np.array([bool(row) for row in rows], bool)
+        return b"".join([row + b"\n" for row in rows if row]), lines[kept], ragged[kept]
+
+    def _marks(self, text: bytes) -> bytes:
+        """Only the separators and line ends, with a quote left on each line whose quoting is irregular."""
+        marks = text.translate(None, self._all_but_marks)
+        if b'"' not in marks or b'"' not in (marks := marks.replace(b'""', b"")):
+            return marks
+        mark = re.escape(self._separator.encode())
+        text = re.sub(rb'(?<![^\n%b]) *"(?:[^"\n]++|"")*+"(?=[\n%b])' % (mark, mark), b"", text)
+        return text.translate(None, self._all_but_marks)
+
+    def _mended(self, line: bytes) -> tuple[bytes, bool]:
+        width = self._sample.width
+        cells = split_line(line.decode(), self._separator)
+        if not any(cell.strip("\x1a") for cell in cells):
+            return b"", False
+        ragged = len(cells) < self._sample.fewest_cells or any(cells[width:])
+        text = io.StringIO()
+        csv.writer(text, delimiter=self._separator, lineterminator="").writerow(
+            (cells + [""] * width)[:width]
+        )
+        return text.getvalue().encode(), ragged
+
+
+def _may_be_cut(cells: Cells, width: int) -> bool:
+    if cells.itemsize < width or width == _LONGEST_TIME:
+        return False
+    return bool(np.ascontiguousarray(cells).view(np.uint8)[width - 1 :: width].any())
+
+
+def read_numbers(column: pd.Series, decimal: str, *, percent: bool) -> NDArray[np.float64]:
+    """NaN for a missing value, and infinity for one that can't be read."""
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(np.float64)
+
+    def convert(cell: str) -> float:
+        number = parse_number(cell, decimal)
+        if number is None:
+            return np.nan if is_missing(cell) else np.inf
+        return number if percent or "%" not in cell else np.inf
+
+    codes, distinct = pd.factorize(column)
+    return np.array([*(convert(str(cell)) for cell in distinct.tolist()), np.nan])[codes]

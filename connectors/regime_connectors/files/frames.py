@@ -1,0 +1,36 @@
+"""The reader for people who want a DataFrame."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regime_connectors.files.options import ReadOptions
+from regime_connectors.files.reader import File, Reader
+from regime_connectors.records import Ticks
+
+
+def read_prices(files: File | Sequence[File], **options: Any) -> pd.DataFrame:
+    """Market files as a DataFrame with the columns time, symbol, and price or log_return, oldest first.
+
+    Each flag of the reader is a keyword: `date_order="dmy"` for --date-order dmy. `time` is in UTC, or counts rows
+    from 0 for a series without times. A missing price has no row. A missing return is NaN, because the next one
+    starts from its time. `frame.attrs["notes"]` says what was chosen and skipped, and what looks wrong is also a
+    `UserWarning`. Raises `InputError`, a `ValueError`, for a file that is unreadable or ambiguous.
+    """
+    reader = Reader(files, ReadOptions(**options)).scan()
+    for warning in reader.warnings:
+        warnings.warn(warning, stacklevel=2)
+    frame = pd.concat([_frame_of(ticks) for ticks in reader.series().values()], ignore_index=True)
+    if len({summary.timed for summary in reader.summaries}) == 1:
+        frame = frame.sort_values("time", kind="stable", ignore_index=True)
+    frame.attrs["notes"] = reader.notes
+    return frame
+
+
+def _frame_of(ticks: Ticks) -> pd.DataFrame:
+    rows = ~np.isnan(ticks.values) if ticks.kind == "price" else slice(None)
+    times = pd.to_datetime(ticks.times[rows], unit="ns", utc=True) if ticks.timed else ticks.times[rows]
+    return pd.DataFrame({"time": times, "symbol": ticks.symbol, ticks.kind: ticks.values[rows]})

@@ -1,0 +1,79 @@
+"""The order of each symbol's rows, followed from block to block."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from regime_connectors.files.report import Tally
+from regime_connectors.files.stamps import DAY, NO_TIME, Stamps, Times, in_zone
+
+Codes = NDArray[np.int32]
+
+
+def groups_of(codes: Codes | None) -> list[tuple[int, slice | NDArray[np.intp]]]:
+    """Each code with its rows, in their order. No codes mean that all rows have code 0."""
+    if codes is None:
+        return [(0, slice(None))]
+    order = np.argsort(codes.astype(np.min_scalar_type(codes.max(initial=0))), kind="stable")
+    runs = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+    return [(int(codes[rows[0]]), rows) for rows in runs if len(rows)]
+
+
+class Order:
+    def __init__(self) -> None:
+        self.rises, self.falls = Tally(), Tally()
+        self.shares_times = False
+        self._last: dict[int, int] = {}
+        self._furthest: dict[int, int] = {}
+
+    @property
+    def newest_first(self) -> bool:
+        return self.falls.count > self.rises.count
+
+    @property
+    def misplaced(self) -> Tally:
+        return self.rises if self.newest_first else self.falls
+
+    def follow(self, times: Times, codes: Codes | None, lines: NDArray[np.int64]) -> None:
+        if not len(times):
+            return
+        before = np.empty_like(times)
+        for code, rows in groups_of(codes):
+            own = times[rows]
+            before[rows] = np.concatenate(([self._last.get(code, NO_TIME)], own[:-1]))
+            self._last[code] = int(own[-1])
+        self.rises.add(lines[(times > before) & (before != NO_TIME)])
+        self.falls.add(lines[times < before])
+        self.shares_times = self.shares_times or bool((times == before).any())
+
+    def late(self, times: Times, codes: Codes | None, *, newest_first: bool) -> NDArray[np.bool_]:
+        """Which rows lie behind an earlier row of their symbol."""
+        late = np.zeros(len(times), bool)
+        for code, rows in groups_of(codes) if len(times) else []:
+            own = -times[rows] if newest_first else times[rows]
+            furthest = np.maximum(np.maximum.accumulate(own), self._furthest.get(code, NO_TIME))
+            late[rows] = own < furthest
+            self._furthest[code] = int(furthest[-1])
+        return late
+
+
+class LocalClock:
+    """Turns wall-clock times into UTC. In the hour that comes twice, the order of the rows tells which is which."""
+
+    def __init__(self, zone: str, *, newest_first: bool, shares_times: bool) -> None:
+        self._zone, self._sign, self._shares_times = zone, -1 if newest_first else 1, shares_times
+        self._repeated_hours: dict[tuple[int, int], tuple[int, bool]] = {}
+
+    def to_utc(self, stamps: Stamps, codes: Codes | None) -> Times:
+        first, second = in_zone(stamps.times, self._zone), in_zone(stamps.times, self._zone, first=False)
+        times = np.where(stamps.absolute, stamps.times, first)
+        for row in np.flatnonzero((first != second) & ~stamps.absolute):
+            time = int(stamps.times[row])
+            key = (0 if codes is None else int(codes[row]), time // DAY)
+            last, turned = self._repeated_hours.get(key, (time - self._sign, False))
+            step = (time - last) * self._sign
+            # A tick that is merely a little late doesn't turn the clock back.
+            turned = turned or step < -(60 * 10**9) or (step == 0 and not self._shares_times)
+            self._repeated_hours[key] = time, turned
+            pair = sorted((first[row], second[row]), reverse=self._sign < 0)
+            times[row] = pair[turned]
+        return times

@@ -1,0 +1,187 @@
+"""Every choice about one table, made before any of its rows are passed on."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import numpy as np
+
+from regime_connectors.errors import InputError
+from regime_connectors.files import patterns
+from regime_connectors.files.cells import Splitter
+from regime_connectors.files.lines import Block
+from regime_connectors.files.numbers import decimal_evidence
+from regime_connectors.files.options import FileKind, ReadOptions
+from regime_connectors.files.sample import Sample
+from regime_connectors.files.stamps import NO_TIME, Cells
+from regime_connectors.files.time_columns import TimeColumns, find_times
+from regime_connectors.files.value_columns import (
+    Series,
+    ValueFinder,
+    named_symbol_column,
+    sample_numbers,
+    unnamed_symbol_column,
+)
+from regime_connectors.files.words import PRICE_ROLES, RETURN_ROLES
+
+# A typical return this large is likelier a percentage than a fraction.
+PERCENT_SIZE = 0.15
+_PERCENT_NAME = re.compile(r"(?i)%|percent|prozent|涨跌幅")
+_SEPARATOR_WORDS = {";": "semicolons", "\t": "tabs", " ": "spaces", "|": "bars"}
+_KIND_WORDS = {"price": "prices", "log_return": "log-returns", "simple_return": "simple returns"}
+
+Rest = Callable[[], Iterable[Block]]
+
+
+@dataclass(frozen=True)
+class Plan:
+    sample: Sample
+    times: TimeColumns | None
+    symbol_column: int | None
+    series: list[Series]
+    kind: FileKind
+    scale: float
+    decimal: str
+    percent: bool  # whether cells carry a percent sign
+    newest_first: bool | None  # as far as the sample shows
+    shares_times: bool  # whether rows of the sample share a time, as ticks do
+    doubts: tuple[str, ...] = ()
+
+    def choices(self) -> list[str]:
+        """What was chosen, in phrases for the notice."""
+        sample = self.sample
+        labels = list(dict.fromkeys(series.label for series in self.series))
+        shown = ", ".join(labels[:4]) + (f" and {len(labels) - 4} more" if len(labels) > 4 else "")
+        phrases = [
+            f"{_KIND_WORDS[self.kind]} from {shown}" + (f" times {self.scale:g}" if self.scale != 1 else ""),
+            f"times from {self.times.describe(sample)}" if self.times else "no times, so rows are counted",
+            f"symbols from {sample.label(self.symbol_column)}" if self.symbol_column is not None else "",
+            "" if sample.headers else "no header",
+            _SEPARATOR_WORDS.get(sample.separator, "") if sample.width > 1 else "",
+            "decimal commas" if self.decimal == "," else "",
+            *self.doubts,
+        ]
+        return [phrase for phrase in phrases if phrase]
+
+
+def make_plan(sample: Sample, options: ReadOptions, rest: Rest) -> Plan:
+    """`rest` gives all the table's rows. They are read only for what the sample leaves open."""
+    splitter = Splitter(sample)
+
+    def later_times(column: int) -> Iterator[tuple[Cells, np.ndarray]]:
+        for block in rest():
+            found = splitter.split(block, times=(column,))
+            yield found.fixed_width(column), found.lines
+
+    def later_values(columns: list[int]) -> Iterator[Iterable[str]]:
+        for block in rest():
+            frame = splitter.split(block, others=dict.fromkeys(columns, str)).frame
+            yield chain.from_iterable(frame[column].dropna().unique().tolist() for column in columns)
+
+    times = find_times(sample, options, later_times)
+    taken = times.columns if times else ()
+    stamps = times.read_sample(sample) if times else np.arange(len(sample.rows))
+    symbol_column = named_symbol_column(sample, options, taken)
+    taken += () if symbol_column is None else (symbol_column,)
+    series = ValueFinder(sample, options, taken, bool(_direction(sample, stamps, symbol_column)[0])).find()
+    if symbol_column is None and options.symbol_column is None and len(series) == 1:
+        symbol_column = unnamed_symbol_column(sample, taken, series[0], stamps)
+    if symbol_column is not None and len(series) > 1:
+        raise InputError(
+            f"{sample.name} has symbols in {sample.label(symbol_column)} and several columns that could be their "
+            f"values. Pick one with --column, or pass --symbol-column none; the columns are {sample.listing()}"
+        )
+    if picked := [
+        one for one in series if one.symbol == options.symbol and symbol_column is None and one.symbol
+    ]:
+        series = picked
+    columns = [column for one in series for column in one.columns]
+    decimal, doubts = (
+        (options.decimal, ()) if options.decimal else _decimal(sample, columns, later_values(columns))
+    )
+    percent = any("%" in cell for column in columns for cell in sample.filled(column)[:1])
+    newest_first, shares_times = _direction(sample, stamps, symbol_column)
+    plan = Plan(
+        sample, times, symbol_column, series, "price", 1, decimal, percent, newest_first, shares_times, doubts
+    )
+    return _with_kind(plan, options)
+
+
+def _direction(sample: Sample, stamps: np.ndarray, symbol_column: int | None) -> tuple[bool | None, bool]:
+    labels = np.array(sample.cells(symbol_column) if symbol_column is not None else [""] * len(stamps))
+    order = np.argsort(labels, kind="stable")
+    order = order[stamps[order] != NO_TIME]
+    steps = np.diff(stamps[order])[labels[order][1:] == labels[order][:-1]]
+    return (bool(np.sum(steps < 0) > np.sum(steps > 0)) if steps.any() else None), not steps.all()
+
+
+def _decimal(
+    sample: Sample, columns: list[int], later: Iterator[Iterable[str]]
+) -> tuple[str, tuple[str, ...]]:
+    cells = [cell for column in columns for cell in sample.cells(column)]
+    proofs, doubtful = decimal_evidence(cells)
+    if not proofs:
+        beside = [c for c, kind in enumerate(sample.types) if kind == "number" and c not in columns]
+        proofs, _ = decimal_evidence(cell for column in beside for cell in sample.cells(column))
+    if not proofs and sample.separator == "," and "," not in (doubtful or ""):
+        return ".", ()
+    while not proofs and (batch := next(later, None)) is not None:
+        proofs, found = decimal_evidence(batch)
+        doubtful = doubtful or found
+    if proofs or doubtful is None:
+        return ("," if proofs[","] > proofs["."] else "."), ()
+    # 998 beside 1,002 shows a thousands mark.
+    if any(re.fullmatch(r"\D*[5-9]\d\d\D*", cell) for cell in cells) and re.search(
+        r"(?<!\d)\d[.,]", doubtful
+    ):
+        return ("." if "," in doubtful else ","), ()
+    if "," not in doubtful:
+        return ".", (f"{doubtful} taken to have a decimal point (see --decimal)",)
+    raise InputError(
+        f"{sample.name}: the comma in {doubtful!r} could mark decimals or thousands, and no row tells which. "
+        "Pass --decimal , or --decimal ."
+    )
+
+
+def _with_kind(plan: Plan, options: ReadOptions) -> Plan:
+    sample, first = plan.sample, plan.series[0]
+    numbers = [sample_numbers(sample, one.columns[0], plan.decimal) for one in plan.series[:50]]
+    swinging = [patterns.looks_like_returns(values) for values in numbers]
+    pooled = patterns.finite(np.concatenate(numbers))
+    kind = options.kind
+    if kind is None and len({one.role in RETURN_ROLES and one.role for one in plan.series}) > 1:
+        raise InputError(
+            f"{sample.name}: the chosen columns aren't all of one kind. Pick alike ones with --column"
+        )
+    if kind is None and first.role in ("log_return", "simple_return"):
+        kind = "log_return" if first.role == "log_return" else "simple_return"
+    named_price = first.role in PRICE_ROLES and first.role != "value"
+    if kind is None and first.role != "return" and (not any(swinging) or (named_price and len(pooled) < 10)):
+        kind = "price"
+    if kind == "price":
+        return replace(plan, scale=options.scale or 1)
+    stated = plan.percent or bool(_PERCENT_NAME.search(first.label))
+    moves = np.abs(pooled[pooled != 0])
+    large = len(moves) > 0 and np.quantile(moves, 0.75) > PERCENT_SIZE
+    # Log-returns are taken at their word, and prices passed as returns get a warning of their own.
+    unit_open = large and not stated and options.scale is None and kind != "log_return" and pooled.min() <= 0
+    if kind is None or unit_open:
+        raise _ask_about_returns(plan, kind_open=kind is None, unit_open=bool(unit_open))
+    return replace(plan, kind=kind, scale=options.scale or (0.01 if stated else 1))
+
+
+def _ask_about_returns(plan: Plan, *, kind_open: bool, unit_open: bool) -> InputError:
+    labels = list(dict.fromkeys(one.label for one in plan.series))
+    causes, flags = [], []
+    if kind_open:
+        causes.append("log or simple returns")
+        flags.append("--kind log_return or --kind simple_return (or --kind price)")
+    if unit_open:
+        causes.append("in percent or fractions")
+        flags.append("--scale 0.01 for percent or --scale 1 for fractions")
+    return InputError(
+        f"{plan.sample.name}: the values in {', '.join(labels[:6])} look like returns, but nothing says whether they "
+        f"are {', or '.join(causes)}. Pass {', and '.join(flags)}. --column picks "
+        + ("one of the columns" if len(labels) > 1 else "another column")
+    )

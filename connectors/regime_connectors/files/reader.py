@@ -1,0 +1,213 @@
+"""The one reader behind every command.
+
+It reads its input to the end, into a spool on disk, before it yields anything. So a late row can still settle a
+doubt or stop the run, rows come out in time order however they went in, and memory stays flat.
+"""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import IO
+
+import numpy as np
+
+from regime_connectors.errors import InputError
+from regime_connectors.files import scanning
+from regime_connectors.files.lines import Lines
+from regime_connectors.files.opening import Part, open_parts
+from regime_connectors.files.options import NONE, ReadOptions
+from regime_connectors.files.order import groups_of
+from regime_connectors.files.report import counted
+from regime_connectors.files.sample import NoRows
+from regime_connectors.files.spool import Source, Spool
+from regime_connectors.files.summary import Summary
+from regime_connectors.files.table import Rows, Table
+from regime_connectors.records import Ticks
+
+File = str | os.PathLike[str] | IO[bytes]
+
+_MOST_WARNINGS = 10
+
+
+class Reader:
+    """Iterate it, as often as you like, for chunks of `Ticks`.
+
+    `progress` is told the work done and the total (None for a pipe). `notify` is told each of the `notes`: a line
+    for each file on how it was read, and then the `warnings`.
+    """
+
+    def __init__(
+        self,
+        files: File | Sequence[File],
+        options: ReadOptions | None = None,
+        *,
+        progress: Callable[[float, float | None], None] | None = None,
+        notify: Callable[[str], None] | None = None,
+        growing: bool = False,
+    ) -> None:
+        self._files = list(files) if isinstance(files, Sequence) and not isinstance(files, str) else [files]
+        self._options = options or ReadOptions()
+        self._progress, self._notify, self._growing = progress, notify, growing
+        self._spool = Spool()
+        self._sources: list[Source] = []
+        self._coded: list[Summary] = []
+        self.tables: list[tuple[Table, Lines]] = []
+        self.summaries: list[Summary] = []
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+
+    @property
+    def symbols(self) -> list[str]:
+        return [summary.symbol for summary in self.scan().summaries]
+
+    def scan(self) -> "Reader":
+        """Reads and checks all the input, once. Raises InputError if it can't be used."""
+        if self.summaries:
+            return self
+        if not self._files:
+            raise InputError("no file was given")
+        self._spool, self.tables, self.notes, self.warnings = Spool(), [], [], []
+        for number, file in enumerate(self._files):
+            with open_parts(
+                os.fspath(file) if isinstance(file, os.PathLike) else file, self._options.sheet
+            ) as parts:
+                for part in parts:
+                    self._scan_part(part, number)
+        self._name_series()
+        for window in self._spool.windows(self._sources, coded=len(self._coded) > 1):
+            for code, rows in groups_of(window.codes):
+                self._coded[code].add(window.times[rows], window.values[rows])
+        self._check_series()
+        self.notes += [f"Warning: {warning}" for warning in self.warnings]
+        for note in self.notes if self._notify else ():
+            self._notify(note)  # type: ignore[misc]
+        return self
+
+    def windows(self) -> Iterator[list[Ticks]]:
+        """Stretches of time, oldest first, each with one `Ticks` for every symbol that has rows in it."""
+        self.scan()
+        for window in self._spool.windows(self._sources, coded=len(self._coded) > 1):
+            chunks = []
+            for code, rows in groups_of(window.codes):
+                summary = self._coded[code]
+                times, values = summary.without_repeats(window.times[rows], window.values[rows])
+                # Before its first price a symbol isn't listed yet; a blank first return still starts the clock.
+                start = np.searchsorted(times, summary.first_time) if summary.kind == "price" else 0
+                if summary.observations and start < len(times):
+                    chunks.append(summary.as_ticks(times[start:], values[start:]))
+            if chunks:
+                yield chunks
+
+    def __iter__(self) -> Iterator[Ticks]:
+        for window in self.windows():
+            yield from window
+
+    def series(self) -> dict[str, Ticks]:
+        """Each symbol's whole series, in memory."""
+        chunks: dict[str, list[Ticks]] = {symbol: [] for symbol in self.symbols}
+        for ticks in self:
+            chunks[ticks.symbol].append(ticks)
+        return {
+            symbol: Ticks(
+                symbol,
+                np.concatenate([ticks.times for ticks in own]),
+                np.concatenate([ticks.values for ticks in own]),
+                own[0].kind,
+                own[0].timed,
+            )
+            for symbol, own in chunks.items()
+        }
+
+    def _scan_part(self, part: Part, number: int) -> None:
+        add = partial(self._spool.add, len(self.tables))
+
+        def keep(rows: Rows) -> None:
+            add(rows)
+            if self._progress:
+                share = part.share_read()
+                self._progress(number + share, len(self._files) if share else None)
+
+        table, lines = scanning.scan(part, self._options, keep, growing=self._growing)
+        self.tables.append((table, lines))
+        self.notes.append(scanning.describe(table, lines, self._options, part.remark))
+        self.warnings += scanning.warnings_about(table, lines, self._options)
+
+    def _name_series(self) -> None:
+        """Gives each table's symbols their place among all the series, after --symbol has picked or renamed."""
+        tables, wanted = [table for table, _ in self.tables], self._options.symbol
+        names = list(dict.fromkeys(name for table in tables for name in table.symbols))
+        picking = wanted in names
+        if (
+            wanted
+            and not picking
+            and len({name for table in tables if table.named for name in table.symbols}) > 1
+        ):
+            listing = ", ".join(names[:20]) + ", ..." * (len(names) > 20)
+            raise InputError(f"{tables[0].name} has no symbol {wanted!r}; --symbol picks one of {listing}")
+        codes: dict[str, int] = {}
+        self._coded, self._sources = [], []
+        for table in tables:
+            own = np.full(max(len(table.symbols), 1), -1, np.int32)
+            for name, code in table.symbols.items():
+                if picking and name != wanted:
+                    continue
+                summary = summary_for(table, code, wanted or name)
+                own[code] = codes.setdefault(summary.symbol, len(codes))
+                if own[code] == len(self._coded):
+                    self._coded.append(summary)
+                else:
+                    _merge(self._coded[own[code]], summary, table.name)
+            self._sources.append(Source(own, table.order.newest_first))
+
+    def _check_series(self) -> None:
+        name = self.tables[0][0].name if len(self.tables) == 1 else "the files"
+        found = [summary for summary in self._coded if summary.observations]
+        if not found:
+            raise NoRows("\n".join([f"no usable values in {name}", *self.notes, *self.warnings]))
+        for summary in found:
+            mixed = summary.clashes > 2 and 5 * summary.clashes > summary.observations
+            if mixed and self._options.symbol_column != NONE:
+                raise InputError(
+                    f"{name}: {summary.clashes:,} rows of {summary.symbol} have the time of another row but a different "
+                    f"value, first at {summary.when(summary.first_clash)}, as if several series or tables were mixed. "
+                    "Name the column that tells them apart with --symbol-column, or the time of day with "
+                    "--time-column; --symbol-column none keeps them all as one series"
+                )
+        if repeats := sum(summary.repeats for summary in found):
+            self.warnings.append(
+                f"{name}: skipped {counted(repeats, 'row')} with the time and value of another"
+            )
+        if empty := [summary.symbol for summary in self._coded if not summary.observations]:
+            self.warnings.append(
+                f"{name}: no usable values for {', '.join(empty[:10])}" + ", ..." * (len(empty) > 10)
+            )
+        about_values = [warning for summary in found for warning in summary.warnings()]
+        self.warnings += about_values[:_MOST_WARNINGS]
+        if (more := len(about_values) - _MOST_WARNINGS) > 0:
+            self.warnings.append(f"{more:,} more like these; --symbol shows those of one symbol")
+        self.summaries = found
+
+
+def summary_for(table: Table, code: int, symbol: str) -> Summary:
+    plan = table.plan
+    epochs = plan.times is not None and plan.times.date_style.numbers is not None
+    return Summary(
+        symbol=symbol,
+        column=plan.series[code if plan.symbol_column is None else 0].label,
+        kind=plan.kind,
+        scale=plan.scale,
+        timed=plan.times is not None,
+        zoned=table.zoned and not epochs,
+        one_a_time=table.whole_days or not table.order.shares_times,
+    )
+
+
+def _merge(known: Summary, other: Summary, name: str) -> None:
+    if not (known.timed and other.timed):
+        raise InputError(f"{name} holds more of {known.symbol}, but files can only be joined by their times")
+    if (known.kind, known.scale) != (other.kind, other.scale):
+        raise InputError(
+            f"{name} holds {known.symbol} as another kind of value, or in other units, than an earlier file"
+        )
+    known.one_a_time &= other.one_a_time
+    known.zoned |= other.zoned

@@ -1,0 +1,95 @@
+"""One pass over one table: plan from its top, parse its blocks in threads, and say what was done."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from regime_connectors.files.lines import Block, Lines
+from regime_connectors.files.opening import Part
+from regime_connectors.files.options import ReadOptions
+from regime_connectors.files.plan import make_plan
+from regime_connectors.files.report import counted
+from regime_connectors.files.sample import SAMPLE_LINES, take_sample
+from regime_connectors.files.table import Parsed, Rows, Table
+
+_THREADS = 2
+_SAMPLE_BYTES = 2**23
+
+
+def scan(
+    part: Part, options: ReadOptions, keep: Callable[[Rows], None], *, growing: bool
+) -> tuple[Table, Lines]:
+    """Passes each block's rows to `keep`. A `growing` file's last line counts only once it has its end."""
+    finish = not (growing and part.plain)
+
+    def blocks(lines: Lines | None = None) -> Iterator[Block]:
+        return (lines or Lines(part.name, options.encoding)).read(part.open(), finish=finish)
+
+    sample = take_sample(part.name, _top(blocks(), options.skip_rows or 0), options)
+    plan = make_plan(sample, options, lambda: (block.after(sample.lines_above) for block in blocks()))
+    table, lines = Table(plan, part.stem, options), Lines(part.name, options.encoding)
+    with ThreadPoolExecutor(_THREADS, "reader") as pool:
+        waiting: deque[Future[Parsed]] = deque()
+        for block in blocks(lines):
+            waiting.append(pool.submit(table.parse, block))
+            if len(waiting) > _THREADS:
+                keep(table.take(waiting.popleft().result()))
+        for parsed in waiting:
+            keep(table.take(parsed.result()))
+    table.finish()
+    return table, lines
+
+
+def _top(blocks: Iterator[Block], skipped: int) -> bytes:
+    pieces, size, count = [], 0, 0
+    for block in blocks:
+        pieces.append(block.text)
+        count += block.text.count(b"\n")
+        size += len(block.text) if count > skipped else 0
+        if count >= skipped + SAMPLE_LINES or size > _SAMPLE_BYTES:
+            break
+    return b"".join(pieces)
+
+
+def describe(table: Table, lines: Lines, options: ReadOptions, remark: str = "") -> str:
+    """One line that says what was chosen and what was skipped."""
+    chosen = [remark, *table.plan.choices()]
+    if lines.encoding not in (None, "utf-8"):
+        chosen.append(str(lines.encoding))
+    if table.order.newest_first:
+        chosen.append("newest first")
+    if table.naive and not table.whole_days:
+        chosen.append("times with no zone taken as UTC")
+    elif options.timezone and table.zoned:
+        chosen.append(f"zone {options.timezone}")
+    skipped = [
+        counted(count, noun)
+        for count, noun in (
+            (table.plan.sample.title_lines, "title line"),
+            (table.repeated_headers, "repeated header"),
+            (table.missing, "missing value"),
+            (sum(tally.count for tally in table.skipped.values()) + table.late.count, "bad row"),
+        )
+        if count
+    ]
+    if table.footer:
+        skipped.append(f"a footer from line {table.footer.lines[0]}")
+    rows = "" if table.live else f"{counted(table.rows, 'row')}; "
+    return f"{table.name}: {rows}{'; '.join(filter(None, chosen))}" + (
+        f"; skipped {', '.join(skipped)}" * bool(skipped)
+    )
+
+
+def warnings_about(table: Table, lines: Lines, options: ReadOptions) -> list[str]:
+    found = table.warnings()
+    if lines.undecodable_line:
+        found.append(
+            f"{table.name}, line {lines.undecodable_line}: some bytes aren't {lines.encoding}; see --encoding"
+        )
+    if misplaced := table.order.misplaced:
+        local = table.naive and not table.whole_days and not options.timezone
+        found.append(
+            f"{table.name}: {counted(misplaced.count, 'row')} out of order, at {misplaced.places()}; sorted by time "
+            "(see --out-of-order" + (", or --timezone if the clocks went back)" if local else ")")
+        )
+    return found

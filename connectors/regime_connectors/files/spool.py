@@ -1,0 +1,107 @@
+"""Rows kept on disk in sorted runs, and given back in time order in flat memory, whatever order they came in."""
+
+import tempfile
+import weakref
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from regime_connectors.files.order import Codes
+from regime_connectors.files.stamps import Times
+from regime_connectors.files.table import Rows
+
+WINDOW_ROWS = 2**17
+_MARK_ROWS = 512
+_IN_MEMORY_BYTES = 2**22
+_END = np.iinfo(np.int64).max
+
+
+class _Run(NamedTuple):
+    table: int
+    offset: int
+    rows: int
+    coded: bool
+    marks: Times  # every so many rows' time
+
+
+class Source(NamedTuple):
+    """How a table's rows come back: under which codes (-1 drops them), and whether it ran newest first."""
+
+    codes: Codes
+    newest_first: bool
+
+
+class Spool:
+    def __init__(self) -> None:
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115 (closed with the spool)
+        self._runs: list[_Run] = []
+        self._size = 0
+        weakref.finalize(self, self._file.close)
+
+    def add(self, table: int, rows: Rows) -> None:
+        if not len(rows.times):
+            return
+        rows = _sorted(rows)
+        marks = rows.times[::_MARK_ROWS].copy()
+        self._runs.append(_Run(table, self._size, len(rows.times), rows.codes is not None, marks))
+        self._file.seek(self._size)
+        for column in rows:
+            if column is not None:
+                self._size += self._file.write(np.ascontiguousarray(column).data.cast("B"))
+
+    def windows(self, sources: Sequence[Source], *, coded: bool) -> Iterator[Rows]:
+        """Stretches of time, oldest first. Rows that share a time are in one window, in the order they happened."""
+        if not self._runs:
+            return
+        runs = sorted(
+            self._runs, key=lambda r: (r.table, -r.offset if sources[r.table].newest_first else r.offset)
+        )
+        step = max(WINDOW_ROWS // _MARK_ROWS, 1)
+        cuts = np.unique(np.sort(np.concatenate([run.marks for run in runs]))[step::step])
+        taken = [0] * len(runs)
+        next_times = np.array([run.marks[0] for run in runs])
+        for cut in (*cuts.tolist(), _END):
+            pieces = []
+            for n in np.flatnonzero(next_times < cut).tolist():
+                piece, next_times[n] = self._before(runs[n], taken[n], cut)
+                taken[n] += len(piece.times)
+                pieces.append(_recoded(piece, sources[runs[n].table]))
+            if pieces and len((window := _sorted(_joined(pieces, coded))).times):
+                yield window
+
+    def _before(self, run: _Run, start: int, cut: int) -> tuple[Rows, int]:
+        """The run's rows from `start` that are before `cut`, and the time of the next."""
+        bound = min(int(np.searchsorted(run.marks, cut)) * _MARK_ROWS + 1, run.rows)
+        times = self._read(run.offset, np.int64, start, bound)
+        count = int(np.searchsorted(times, cut))
+        values = self._read(run.offset + 8 * run.rows, np.float64, start, start + count)
+        codes = self._read(run.offset + 16 * run.rows, np.int32, start, start + count) if run.coded else None
+        return Rows(times[:count], values, codes), times[count] if count < len(times) else _END
+
+    def _read(self, offset: int, dtype: Any, start: int, stop: int) -> NDArray[Any]:
+        found = np.empty(stop - start, dtype)
+        self._file.seek(offset + start * found.itemsize)
+        self._file.readinto(found.data.cast("B"))
+        return found
+
+
+def _sorted(rows: Rows) -> Rows:
+    in_order = (rows.times[1:] >= rows.times[:-1]).all()
+    return rows if in_order else rows.at(np.argsort(rows.times, kind="stable"))
+
+
+def _recoded(rows: Rows, source: Source) -> Rows:
+    codes = (
+        np.broadcast_to(source.codes[0], len(rows.times)) if rows.codes is None else source.codes[rows.codes]
+    )
+    rows = rows._replace(codes=codes)
+    if source.codes.min() < 0:
+        rows = rows.at(codes >= 0)
+    return rows.at(slice(None, None, -1)) if source.newest_first else rows
+
+
+def _joined(pieces: list[Rows], coded: bool) -> Rows:
+    times, values, codes = zip(*pieces, strict=True)
+    return Rows(np.concatenate(times), np.concatenate(values), np.concatenate(codes) if coded else None)

@@ -1,0 +1,139 @@
+"""What one symbol's series holds, gathered as it passes in time order, and what looks wrong with it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from regime_connectors.files.options import FileKind
+from regime_connectors.files.plan import PERCENT_SIZE
+from regime_connectors.files.report import counted
+from regime_connectors.files.stamps import NO_TIME, Times, format_time
+from regime_connectors.records import Ticks
+
+Values = NDArray[np.float64]
+
+_SPLIT_RATIOS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100])
+_THREE_FOR_TWO, _ANY_LARGER = (1.46, 1.54), 1.8
+
+
+@dataclass
+class Summary:
+    """First and last values are as in the file. `observations` counts the rows with a usable value."""
+
+    symbol: str
+    column: str
+    kind: FileKind
+    scale: float
+    timed: bool
+    zoned: bool  # whether a zone was stated for the times
+    one_a_time: bool  # whether it is bars, of which a time has only one, rather than ticks
+    observations: int = 0
+    first_time: int = NO_TIME
+    last_time: int = NO_TIME
+    first_value: float = np.nan
+    last_value: float = np.nan
+    repeats: int = 0
+    clashes: int = 0
+    first_clash: int = NO_TIME
+    _jump_count: int = 0
+    _jumps: list[tuple[int, float]] = field(default_factory=list)
+    _falls: int = 0
+    _large: int = 0
+
+    def without_repeats(self, times: Times, values: Values) -> tuple[Times, Values]:
+        """Drops rows that overlapping exports gave twice. Rows that share a time must come in one call."""
+        if not self.one_a_time or not (same_time := times[1:] == times[:-1]).any():
+            return times, values
+        keep = np.append(True, ~(same_time & (values[1:] == values[:-1])))
+        return times[keep], values[keep]
+
+    def as_ticks(self, times: Times, values: Values) -> Ticks:
+        if self.scale != 1:
+            values = values * self.scale
+        if self.kind == "simple_return":
+            values = np.log1p(values)
+        return Ticks(
+            self.symbol, times, values, "price" if self.kind == "price" else "log_return", self.timed
+        )
+
+    def add(self, times: Times, values: Values) -> None:
+        if (missing := np.isnan(values)).any():
+            times, values = times[~missing], values[~missing]
+        count = len(times)
+        times, values = self.without_repeats(times, values)
+        self.repeats += count - len(times)
+        if not len(times):
+            return
+        if self.one_a_time and len(clashes := times[1:][times[1:] == times[:-1]]):
+            self.first_clash = self.first_clash if self.clashes else int(clashes[0])
+            self.clashes += len(clashes)
+        if not self.observations:
+            self.first_time, self.first_value = int(times[0]), float(values[0])
+        self._watch(times, values)
+        self.observations += len(times)
+        self.last_time, self.last_value = int(times[-1]), float(values[-1])
+
+    def _watch(self, times: Times, values: Values) -> None:
+        with np.errstate(over="ignore", divide="ignore"):
+            if self.kind == "price":
+                growth = values / np.append(self.last_value, values[:-1])
+            else:
+                returns = self.as_ticks(times, values).values
+                self._falls += int(np.sum(returns <= 0))
+                self._large += int(np.sum(np.abs(returns) > PERCENT_SIZE))
+                growth = np.exp(returns)
+            rows = np.flatnonzero((growth > _THREE_FOR_TWO[0]) | (growth < 1 / _THREE_FOR_TWO[0]))
+            sizes = np.maximum(growth[rows], 1 / growth[rows])
+        rows = rows[(sizes > _ANY_LARGER) | ((sizes < _THREE_FOR_TWO[1]) & (growth[rows] < 1))]
+        self._jump_count += len(rows)
+        self._jumps += [(int(times[row]), float(growth[row])) for row in rows[: 3 - len(self._jumps)]]
+
+    def when(self, time: int) -> str:
+        return format_time(time) if self.timed else f"row {time + 1}"
+
+    def warnings(self) -> list[str]:
+        found = [self._about_values()]
+        if self.clashes:
+            found.append(
+                f"{self.symbol}: {counted(self.clashes, 'row')} with the time of another but a different value, "
+                f"first at {self.when(self.first_clash)}; all are kept"
+            )
+        return [warning for warning in found if warning]
+
+    def _about_values(self) -> str:
+        where = f"{self.symbol}: the values in {self.column}"
+        if self.kind != "price" and self.observations >= 3:
+            if not self._falls and 2 * self._large > self.observations:
+                return f"{where} are read as returns, but are all large and positive, like prices. Pass --kind price"
+            if 4 * self._large > self.observations:
+                return f"{where} are very large for returns. If they are in percent, pass --scale 0.01"
+        if self._jump_count > 3 and 10 * self._jump_count > self.observations:
+            return (
+                f"{where} jump by half or more {self._jump_count:,} times, which prices don't. "
+                "Check --column, --kind and --decimal, or pass --symbol-column if several series are mixed"
+            )
+        if not self._jumps:
+            return ""
+        shown = ", ".join(
+            f"{growth - 1:+.0%} at {self.when(time)}{_like(growth)}" for time, growth in self._jumps
+        )
+        more = f" and {self._jump_count - 3:,} more" if self._jump_count > 3 else ""
+        return (
+            f"{self.symbol}: a jump of {shown}{more} may be an unadjusted split or a wrong value, and would be taken "
+            "for a real move. If so, use adjusted prices (--column picks them) or mend the rows"
+        )
+
+
+def _like(growth: float) -> str:
+    size = max(growth, 1 / growth) if growth else np.inf
+    ratio = _SPLIT_RATIOS[np.argmin(np.abs(np.log(_SPLIT_RATIOS) - np.log(size)))]
+    if abs(size / ratio - 1) > 0.1:
+        return ""
+    return (
+        " (like 3-for-2)"
+        if ratio == 1.5
+        else f" (like {ratio:g}-for-1)"
+        if growth < 1
+        else f" (like 1-for-{ratio:g})"
+    )

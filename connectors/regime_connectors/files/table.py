@@ -1,0 +1,313 @@
+"""One table's blocks of text to rows of numbers, by its plan, with an account of all that was left out."""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from regime_connectors.errors import InputError
+from regime_connectors.files.cells import Columns, Splitter, read_numbers
+from regime_connectors.files.lines import Block
+from regime_connectors.files.numbers import unwrapped
+from regime_connectors.files.options import ReadOptions
+from regime_connectors.files.order import Codes, LocalClock, Order, groups_of
+from regime_connectors.files.plan import Plan
+from regime_connectors.files.report import Tally, counted
+from regime_connectors.files.sample import looks_like_header, split_line
+from regime_connectors.files.stamps import DAY, NO_TIME, Stamps, Times, read_stamps
+
+MAX_SYMBOLS = 50_000
+MAX_SYMBOL_LENGTH = 128
+_LONGEST_FOOTER = 40
+_CODES_FOR_MISSING = (-99.99, -999.0, -9999.0)
+_SUMMARY_ROW = re.compile(rb'(?im)^(?:.*[,;\t|])?[ "]*(?:totals?|sum|average|mean)\b.*$')
+
+_RAGGED = "the wrong number of cells"
+_NO_TIME = "a time that can't be read"
+_NO_SYMBOL = f"no symbol of 1 to {MAX_SYMBOL_LENGTH} characters"
+_NO_VALUE = "a value that can't be read"
+_TEXT = "text in place of data"
+
+
+class Rows(NamedTuple):
+    """Values as the file has them, NaN where there is none. No `codes` means that all are of symbol 0."""
+
+    times: Times
+    values: NDArray[np.float64]
+    codes: Codes | None
+
+    def at(self, rows: Any) -> "Rows":
+        return Rows(self.times[rows], self.values[rows], None if self.codes is None else self.codes[rows])
+
+
+class Parsed(NamedTuple):
+    block: Block
+    columns: Columns
+    stamps: Stamps | None
+    numbers: dict[int, NDArray[np.float64]]
+
+
+class Table:
+    """`parse` does the heavy work and may run in any thread. `take` must get its results in the file's order."""
+
+    def __init__(self, plan: Plan, stem: str, options: ReadOptions, *, live: bool = False) -> None:
+        self.plan, self.name = plan, plan.sample.name
+        self.named = plan.symbol_column is not None or plan.series[0].symbol is not None
+        self.symbols = {} if plan.symbol_column is not None else {
+            (one.symbol or stem)[:MAX_SYMBOL_LENGTH]: code for code, one in enumerate(plan.series)
+        }  # fmt: skip
+        self.order = Order()
+        self.rows = self.missing = self.repeated_headers = 0
+        self.whole_days = plan.times is not None
+        self.zoned = self.naive = False
+        self.footer = Tally()
+        self.late = Tally()
+        self.skipped: dict[str, Tally] = defaultdict(Tally)
+        self.live = live
+        self._options = options
+        self._splitter = Splitter(plan.sample)
+        self._counts: dict[int, int] = {}
+        self._other_header: int | None = None
+        self._clock = None
+        # A bare date is a day, not an instant, so no zone moves it.
+        if options.timezone and plan.times and (plan.times.clocks or self._sample_has_clock()):
+            self._clock = LocalClock(
+                options.timezone, newest_first=bool(plan.newest_first), shares_times=plan.shares_times
+            )
+
+    def _sample_has_clock(self) -> bool:
+        assert self.plan.times
+        sample, times = self.plan.sample, self.plan.times
+        stamps = times.read_sample(sample)
+        return bool((stamps[stamps != NO_TIME] % DAY).any()) or ":" in sample.rows[0][times.columns[0]]
+
+    def parse(self, block: Block) -> Parsed:
+        plan = self.plan
+        block = block.after(plan.sample.lines_above)
+        values = [column for one in plan.series for column in one.columns]
+        others: dict[int, Any] = dict.fromkeys(values)
+        if plan.symbol_column is not None:
+            others[plan.symbol_column] = "category"
+        times = plan.times.columns if plan.times else ()
+        columns = self._splitter.split(block, times=times, others=others, decimal=plan.decimal)
+        stamps = plan.times.read(columns.fixed_width) if plan.times else None
+        numbers = {c: read_numbers(columns.frame[c], plan.decimal, percent=plan.percent) for c in values}
+        return Parsed(block, columns, stamps, numbers)
+
+    def take(self, parsed: Parsed) -> Rows:
+        text = _Text(parsed.block)
+        lines = parsed.columns.lines
+        codes = self._codes(parsed)
+        times = self._times(parsed, codes)
+        usable = times != NO_TIME
+        if codes is not None:
+            usable &= codes >= 0
+        self._account_for_unusable(parsed, times, usable, text)
+        keep: Any = slice(None) if usable.all() else usable
+        times, lines, codes = times[keep], lines[keep], None if codes is None else codes[keep]
+        values = self._values([[parsed.numbers[c][keep] for c in one.columns] for one in self.plan.series], lines,
+                              parsed.columns.ragged[keep], text)  # fmt: skip
+        self.rows += len(times)
+        if self.plan.times is None:
+            times = self._row_numbers(codes, len(times))
+        elif self.live or self._options.out_of_order == "skip":
+            late = self.order.late(times, codes, newest_first=not self.live and bool(self.plan.newest_first))
+            self.late.add(lines[late])
+            times, lines, values = times[~late], lines[~late], values[~late]
+            codes = None if codes is None else codes[~late]
+        self.order.follow(times, codes, lines)
+        self.whole_days = self.whole_days and not (times % DAY).any()
+        self._stop_if_asked()
+        if (width := len(self.plan.series)) > 1:
+            return Rows(
+                times.repeat(width), values.ravel(), np.tile(np.arange(width, dtype=np.int32), len(times))
+            )
+        return Rows(times, values.ravel(), codes)
+
+    def finish(self) -> None:
+        """Called at the end of a file, when what trails the data is known to be a footer."""
+        if self.footer.count > _LONGEST_FOOTER:
+            self._footer_was_data()
+        self._stop_if_asked()
+        if self._options.out_of_order == "stop" and self.order.misplaced:
+            raise InputError(f"{self.name}, {self.order.misplaced.places()}: out of time order")
+        for cause, tally in self.skipped.items():
+            total = self.rows + (tally.count if cause in (_NO_TIME, _NO_SYMBOL) else 0)
+            if 2 * tally.count > total and len(self.plan.series) == 1 and cause != _TEXT:
+                raise InputError(
+                    f"{self.name}: most rows have {cause}, at {tally.places()}; the first is {tally.example!r}. "
+                    "See --column, --kind, --decimal, --separator and --time-format"
+                )
+
+    def warnings(self) -> list[str]:
+        """What was skipped since the last call."""
+        found = [
+            f"{self.name}: skipped {counted(tally.count, 'row')} with {cause}, at {tally.places()}: {tally.example!r}"
+            for cause, tally in self.skipped.items()
+            if tally
+        ]
+        if self.late:
+            found.append(
+                f"{self.name}: skipped {counted(self.late.count, 'row')} out of order, at {self.late.places()}"
+            )
+        self.skipped.clear()
+        self.late = Tally()
+        return found
+
+    def _stop_if_asked(self) -> None:
+        if self._options.out_of_order == "stop" and self.late:
+            raise InputError(f"{self.name}, {self.late.places()}: out of time order")
+        found = [(tally.lines[0], cause, tally.example) for cause, tally in self.skipped.items() if tally]
+        if found and self._options.bad_rows == "stop":
+            line, cause, example = min(found)
+            raise InputError(f"{self.name}, line {line} has {cause}: {example!r}")
+
+    def _codes(self, parsed: Parsed) -> Codes | None:
+        """Each row's symbol, or -1."""
+        if self.plan.symbol_column is None:
+            return None
+        if not len(parsed.columns.lines):
+            return np.zeros(0, np.int32)
+        labels = parsed.columns.frame[self.plan.symbol_column].array
+        own = labels.codes
+        # Footers and repeated headers have text in this column too.
+        timed = own if parsed.stamps is None else own[parsed.stamps.times != NO_TIME]
+        known = np.full(len(labels.categories) + 1, -1, np.int32)
+        present, first_rows = np.unique(timed, return_index=True)
+        names = labels.categories.tolist()
+        for label in present[np.argsort(first_rows)].tolist():
+            if label >= 0 and 0 < len(name := unwrapped(str(names[label]))) <= MAX_SYMBOL_LENGTH:
+                known[label] = self.symbols.setdefault(name, len(self.symbols))
+        if len(self.symbols) > MAX_SYMBOLS:
+            raise InputError(
+                f"{self.name} has more than the limit of {MAX_SYMBOLS:,} symbols; see --symbol-column"
+            )
+        return known[own]
+
+    def _times(self, parsed: Parsed, codes: Codes | None) -> Times:
+        lines = parsed.columns.lines
+        if parsed.stamps is None:
+            times = np.zeros(len(lines), np.int64)
+            if re.search(rb"(?i)total|sum|average|mean", text := parsed.block.text):
+                starts = [found.start() for found in _SUMMARY_ROW.finditer(text)][-_LONGEST_FOOTER:]
+                times[np.isin(lines, [parsed.block.first_line + text.count(b"\n", 0, s) for s in starts])] = (
+                    NO_TIME
+                )
+            return times
+        times, absolute = parsed.stamps
+        self.zoned = self.zoned or bool(self._clock) or bool(absolute.any())
+        self.naive = self.naive or not (self._clock or (absolute | (times == NO_TIME)).all())
+        if (unread := times == NO_TIME).any():
+            self._check_date_order(parsed.columns, unread)
+        return self._clock.to_utc(parsed.stamps, codes) if self._clock else times
+
+    def _check_date_order(self, columns: Columns, unread: NDArray[np.bool_]) -> None:
+        """A row in the other order means that earlier ones like 01/02/2024 can't be trusted."""
+        assert self.plan.times
+        style = self.plan.times.date_style
+        if self._options.date_order or style.order not in ("dmy", "mdy"):
+            return
+        cells = columns.fixed_width(self.plan.times.dates[0])[unread]
+        other = replace(style, order="mdy" if style.order == "dmy" else "dmy")
+        swapped = (read_stamps(cells, other).times != NO_TIME) & (read_stamps(cells, style).times == NO_TIME)
+        if swapped.any():
+            raise InputError(
+                f"{self.name}, line {columns.lines[unread][swapped][0]}: {cells[swapped][0].decode()!r} has day and "
+                f"month the other way round from earlier rows. Mend the file, or pass --date-order {style.order} "
+                "to skip the rows that don't fit"
+            )
+
+    def _account_for_unusable(
+        self, parsed: Parsed, times: Times, usable: NDArray[np.bool_], text: "_Text"
+    ) -> None:
+        lines = parsed.columns.lines
+        done = 0
+        for row in [*np.flatnonzero(~usable).tolist(), len(lines)]:
+            if row > done:
+                self._footer_was_data()
+            done = row + 1
+            if row == len(lines):
+                return
+            line = text.line(int(lines[row]))
+            cells = split_line(line, self.plan.sample.separator)
+            time_cells = [
+                cells[c] for c in (self.plan.times.columns if self.plan.times else ()) if c < len(cells)
+            ]
+            has_value = any(np.isfinite(numbers[row]) for numbers in parsed.numbers.values())
+            if times[row] != NO_TIME:
+                self.skipped[_NO_SYMBOL].add(lines[row : row + 1], line)
+            elif any(cell[:1].isdigit() for cell in time_cells) or (
+                has_value and not self._is_summary(cells)
+            ):
+                self.skipped[_NO_TIME].add(lines[row : row + 1], line)
+            elif any(
+                [c for c in cells if c] == [c for c in header if c] for header in self.plan.sample.headers
+            ):
+                self.repeated_headers += 1
+            elif any(cells):
+                self.footer.add(lines[row : row + 1], line)
+                if looks_like_header(cells) and self.plan.sample.headers:
+                    self._other_header = self._other_header or int(lines[row])
+
+    @staticmethod
+    def _is_summary(cells: list[str]) -> bool:
+        return any(
+            re.match(r"(?i)(totals?|sum|summe|average|mean|min|max|count|rows)\b|合计", c) for c in cells
+        )
+
+    def _footer_was_data(self) -> None:
+        if self._other_header:
+            raise InputError(
+                f"{self.name}, line {self._other_header}: a second table with other columns starts here. "
+                "Put each table in a file of its own, or reach this one with --skip-rows"
+            )
+        self.skipped[_TEXT].absorb(self.footer)
+        self.footer = Tally()
+
+    def _values(
+        self, series: list[list[NDArray[np.float64]]], lines: NDArray[np.int64], ragged: Any, text: "_Text"
+    ) -> NDArray[np.float64]:
+        """A column for each series. A row that is skipped keeps its time, with NaN, so that time passes."""
+        lows = np.column_stack([np.minimum(*sides) if len(sides) > 1 else sides[0] for sides in series])
+        values = np.column_stack([(s[0] + s[1]) / 2 if len(s) > 1 else s[0] for s in series])
+        kind, scale = self.plan.kind, self.plan.scale
+        problems = {_RAGGED: np.broadcast_to(ragged[:, None], values.shape), _NO_VALUE: np.isinf(values)}
+        if kind == "price":
+            problems["a price that is not above zero"] = lows <= 0
+        else:
+            problems["a code for a missing value"] = np.isin(values, _CODES_FOR_MISSING)
+        if kind == "simple_return":
+            problems["a loss of 100% or more (see --scale)"] = values * scale <= -1
+        self.missing += int(np.isnan(values[~ragged] if ragged.any() else values).sum())
+        blamed = np.zeros(len(lines), bool)
+        for cause, cells in problems.items():
+            if cells.any():
+                values[cells] = np.nan
+                rows = cells.any(axis=1) & ~blamed
+                blamed |= rows
+                if rows.any():
+                    self.skipped[cause].add(lines[rows], text.line(int(lines[rows][0])))
+        return values
+
+    def _row_numbers(self, codes: Codes | None, count: int) -> Times:
+        numbers = np.zeros(count, np.int64)
+        for code, rows in groups_of(codes):
+            start = self._counts.get(code, 0)
+            self._counts[code] = start + len(numbers[rows])
+            numbers[rows] = np.arange(start, self._counts[code])
+        return numbers
+
+
+class _Text:
+    """A block's lines by number, cut only when one is needed."""
+
+    def __init__(self, block: Block) -> None:
+        self._block = block
+        self._lines: list[bytes] = []
+
+    def line(self, number: int) -> str:
+        self._lines = self._lines or self._block.text.split(b"\n")
+        return self._lines[number - self._block.first_line].decode()

@@ -1,0 +1,348 @@
+"""Which columns hold the times, and how to read them."""
+
+import datetime
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import chain
+
+import numpy as np
+import pandas as pd
+
+from regime_connectors.errors import InputError
+from regime_connectors.files import time_styles
+from regime_connectors.files.options import NONE, ReadOptions
+from regime_connectors.files.sample import Sample
+from regime_connectors.files.stamps import (
+    DAY,
+    NO_TIME,
+    Cells,
+    Stamps,
+    Times,
+    TimeStyle,
+    as_cells,
+    read_stamps,
+)
+from regime_connectors.files.words import TIME_ROLES, key_of, meaning_of
+
+_PARTS = {
+    part: {key_of(word) for word in words.split()}
+    for part, words in {
+        "month": "month mon mo mm monat mois mes mês mese maand месяц 月",
+        "day": "day dd tag jour día giorno dag день 日",
+        "hour": "hour hr hh stunde",
+        "minute": "minute minutes",
+        "second": "second seconds sec",
+    }.items()
+}
+_ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_NUMBER_WORDS = {"excel": "spreadsheet serials", "s": "s", "ms": "ms", "us": "µs", "ns": "ns"}
+
+Later = Callable[[int], Iterator[tuple[Cells, np.ndarray]]]
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """The date comes from `dates` or else is `day`. Any time of day in `clocks` is added to it."""
+
+    dates: tuple[int, ...] = ()
+    clocks: tuple[int, ...] = ()
+    date_style: TimeStyle = TimeStyle()
+    clock_style: TimeStyle = TimeStyle()
+    day: int = 0
+    format: str | None = None
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        return self.dates + self.clocks
+
+    def read(self, cells_of: Callable[[int], Cells]) -> Stamps:
+        if self.format:
+            return self._formatted(_joined(cells_of, self.columns, b" "))
+        dates = read_stamps(_joined(cells_of, self.dates, b"-"), self.date_style) if self.dates else None
+        if dates and not self.clocks:
+            return dates
+        clocks = read_stamps(_joined(cells_of, self.clocks, b":"), self.clock_style, dated=False)
+        days = dates.times if dates else np.int64(self.day)
+        unread = (days == NO_TIME) | (clocks.times == NO_TIME) | (clocks.times > 2 * DAY)
+        return Stamps(np.where(unread, NO_TIME, days // DAY * DAY + clocks.times), clocks.absolute)
+
+    def read_sample(self, sample: Sample) -> Times:
+        return self.read(lambda column: as_cells(sample.cells(column))).times
+
+    def describe(self, sample: Sample) -> str:
+        details = [
+            _ORDER_WORDS.get(self.date_style.order or ""),
+            _NUMBER_WORDS.get(self.date_style.numbers or ""),
+        ]
+        detail = ", ".join(filter(None, details))
+        return " + ".join(map(sample.label, self.columns)) + (f" ({detail})" if detail else "")
+
+    def _formatted(self, cells: Cells) -> Stamps:
+        texts = np.strings.decode(np.strings.strip(cells), errors="replace")
+        try:
+            found = pd.to_datetime(texts, format=self.format, utc=True, errors="coerce")
+        except (ValueError, re.error) as error:
+            raise InputError(f"--time-format {self.format!r} can't be used: {error}") from error
+        times = found.where((found.year >= 1678) & (found.year <= 2261)).as_unit("ns").asi8
+        if not self.dates:
+            times = np.where(times == NO_TIME, NO_TIME, times % DAY + self.day)
+        return Stamps(times, np.full(len(times), "%z" in (self.format or "").lower()))
+
+
+def _joined(cells_of: Callable[[int], Cells], columns: tuple[int, ...], mark: bytes) -> Cells:
+    if len(columns) == 1:
+        return cells_of(columns[0])
+    parts = [np.strings.strip(cells_of(column)) for column in columns]
+    return reduce(lambda left, right: np.strings.add(np.strings.add(left, mark), right), parts)
+
+
+def find_times(sample: Sample, options: ReadOptions, later: Later) -> TimeColumns | None:
+    """None for a series without times. `later` gives a column's cells from the whole file, with their lines."""
+    if options.time_column == (NONE,):
+        return None
+    given = [sample.find(wanted, "--time-column")[0] for wanted in options.time_column]
+    chosen = _on_given_day(sample, options, given) if options.date else _with_dates(sample, options, given)
+    if chosen is None:
+        _check_untimed(sample)
+        return None
+    if len(chosen.dates) == 1 and not chosen.format:
+        column = chosen.dates[0]
+        batches = chain([(as_cells(sample.cells(column)), np.array(sample.lines))], later(column))
+        order = options.date_order or time_styles.settle_date_order(sample.name, batches)
+        chosen = replace(chosen, date_style=replace(chosen.date_style, order=order))
+    if len(given) < 2 and not chosen.clocks and not chosen.format:
+        chosen = _with_clock(sample, options, chosen)
+    unread = np.flatnonzero(chosen.read_sample(sample) == NO_TIME)
+    if 2 * len(unread) > len(sample.rows):
+        raise _unreadable(sample, chosen.columns, unread[0])
+    return chosen
+
+
+def _role(sample: Sample, column: int) -> str:
+    roles = [meaning_of(row[column]).role for row in (sample.names, *sample.headers)]
+    return next((role for role in roles if role in (*TIME_ROLES, "year")), roles[0])
+
+
+def _on_given_day(sample: Sample, options: ReadOptions, given: list[int]) -> TimeColumns:
+    columns = range(sample.width)
+    column = next(
+        chain(
+            given,
+            (c for c in columns if sample.types[c] == "clock"),
+            (c for c in columns if _role(sample, c) == "time"),
+            [0],
+        )
+    )
+    day = (datetime.date.fromisoformat(options.date or "") - datetime.date(1970, 1, 1)).days * DAY
+    if options.time_format:
+        return TimeColumns(clocks=(column,), day=day, format=options.time_format)
+    if sample.types[column] == "date" or time_styles.date_number_style(sample.filled(column), ""):
+        if not (options.time_unit and sample.types[column] == "number"):
+            raise InputError(
+                f"{sample.name} has dates of its own in {sample.label(column)}, so leave out --date"
+            )
+    elif sample.types[column] == "number" and not options.time_unit:
+        raise InputError(
+            f"{sample.name}: nothing gives the unit of the times in {sample.label(column)}. Pass --time-unit s, ms, "
+            "us or ns if they count from midnight, or --time-format, such as %H%M%S"
+        )
+    return TimeColumns(clocks=(column,), clock_style=_given_clock_style(options), day=day)
+
+
+def _given_clock_style(options: ReadOptions) -> TimeStyle:
+    return TimeStyle(numbers="share of a day" if options.time_unit == "excel" else options.time_unit)
+
+
+def _with_dates(sample: Sample, options: ReadOptions, given: list[int]) -> TimeColumns | None:
+    if options.time_format:
+        named = [c for role in TIME_ROLES for c in range(sample.width) if _role(sample, c) == role]
+        dates = [c for c in range(sample.width) if sample.types[c] == "date"]
+        tries = [given] if given else [(named + dates + [0])[:1], named[:2] or [0, 1][: sample.width]]
+        plans = [TimeColumns(tuple(columns), format=options.time_format) for columns in tries]
+        return max(plans, key=lambda plan: np.sum(plan.read_sample(sample) != NO_TIME))
+    if len(given) > 2:
+        return TimeColumns(
+            tuple(given[:3]), tuple(given[3:]), clock_style=TimeStyle(numbers="clock", digits=2)
+        )
+    if len(given) == 2:
+        date, clock = given[::-1] if sample.types[given[0]] == "clock" else given
+        style = _date_style(sample, date, "date", None) or TimeStyle()
+        return TimeColumns((date,), (clock,), style, _clock_style(sample, clock, options) or TimeStyle())
+    if given:
+        role = _role(sample, given[0])
+        style = _date_style(
+            sample, given[0], role if role in (*TIME_ROLES, "year") else "time", options.time_unit
+        )
+        return TimeColumns((given[0],), date_style=style or TimeStyle())
+    return _from_parts(sample) or _best_dates(sample, options)
+
+
+def _date_style(sample: Sample, column: int, role: str, unit: str | None) -> TimeStyle | None:
+    if sample.types[column] == "date":
+        return TimeStyle()
+    if sample.types[column] != "number":
+        return None
+    cells = sample.filled(column)
+    if role and time_styles.lost_digits(cells) and len(set(cells)) < len(cells):
+        return None
+    style = time_styles.date_number_style(cells, role)
+    if unit and not (style and style.numbers == "packed" and style.digits == 8):
+        return TimeStyle(numbers=unit) if role or style else None
+    if (
+        style is None
+        and role == "date"
+        and all(re.fullmatch(r"\d\d\.\d{4}|\d{4}\.\d\d", cell) for cell in cells)
+    ):
+        return TimeStyle() if time_styles.mostly_readable(cells, TimeStyle()) else None
+    return style
+
+
+def _from_parts(sample: Sample) -> TimeColumns | None:
+    """Year, month and day in columns of their own."""
+    found = {
+        part: c
+        for c, name in enumerate(sample.names)
+        for part, keys in _PARTS.items()
+        if key_of(name) in keys
+    }
+    years = [c for c in range(sample.width) if _role(sample, c) == "year"]
+    if not years or "month" not in found or "date" in sample.types:
+        return None
+    dates = (years[0], *(found[part] for part in ("month", "day") if part in found))
+    clocks = tuple(found[part] for part in ("hour", "minute", "second") if part in found and "hour" in found)
+    return TimeColumns(dates, clocks, clock_style=TimeStyle(numbers="clock", digits=2))
+
+
+def _best_dates(sample: Sample, options: ReadOptions) -> TimeColumns | None:
+    ranked = []
+    for column in range(sample.width):
+        role, is_text = _role(sample, column), sample.types[column] == "date"
+        if role not in (*TIME_ROLES, "year", "other_time", "") and not is_text:
+            continue
+        hint = "time" if role == "other_time" else role
+        if not role and options.time_unit and column == 0 and "date" not in sample.types:
+            hint = "time"
+        style = _date_style(sample, column, hint, options.time_unit)
+        if style is None or not (role or is_text or hint or _runs_like_time(sample, column, style)):
+            continue
+        rank = 0 if role in TIME_ROLES else 2 if role in ("other_time", "year") else 1
+        # Without a name, ten digits may be a trade's number, which thirteen are not.
+        ranked.append(((rank, not is_text, not role and style.numbers == "s", column), style))
+    if not ranked:
+        return None
+    ranked.sort(key=lambda entry: entry[0])
+    plans = [
+        TimeColumns((rank[-1],), date_style=style)
+        for rank, style in ranked
+        if rank[0] <= max(ranked[0][0][0], 1)
+    ]
+    _check_one_calendar(sample, [plan.dates[0] for plan in plans])
+
+    def distinct(plan: TimeColumns) -> int:
+        return len(set(sample.cells(plan.dates[0])))
+
+    # A date that repeats gives way to a column that also has the time of day.
+    coarse = not re.search(r"\d:\d*[1-9]|[1-9]\d*:", "".join(sample.cells(plans[0].dates[0])))
+    if coarse and plans[0].date_style.numbers in (None, "packed") and distinct(plans[0]) < len(sample.rows):
+        return max(plans, key=distinct)
+    return plans[0]
+
+
+def _runs_like_time(sample: Sample, column: int, style: TimeStyle) -> bool:
+    steps = np.diff(time_styles.plain_numbers(sample.filled(column)))
+    if style.numbers == "packed":
+        return column == 0 or (
+            style.digits >= 8 and max(np.sum(steps >= 0), np.sum(steps <= 0)) >= 0.9 * len(steps)
+        )
+    return sample.width > 1 and max(np.sum(steps >= 0), np.sum(steps <= 0)) >= (0.9 if column else 0) * len(
+        steps
+    )
+
+
+def _check_one_calendar(sample: Sample, columns: list[int]) -> None:
+    first = columns[0]
+    for other in columns[1:]:
+        alike = re.sub(r"\W*\d+$", "", sample.names[other]) == sample.names[first]
+        if alike and any(sample.names) and sample.cells(other) != sample.cells(first):
+            raise InputError(
+                f"{sample.name} has tables side by side, with dates of their own in columns {first + 1} and "
+                f"{other + 1}. Pick one with --time-column and --column"
+            )
+
+
+def _clock_style(sample: Sample, column: int, options: ReadOptions) -> TimeStyle | None:
+    if sample.types[column] != "number":
+        return TimeStyle() if sample.types[column] == "clock" else None
+    return (
+        _given_clock_style(options)
+        if options.time_unit
+        else time_styles.clock_number_style(sample.filled(column))
+    )
+
+
+def _with_clock(sample: Sample, options: ReadOptions, dates: TimeColumns) -> TimeColumns:
+    times = dates.read_sample(sample)
+    times = times[times != NO_TIME]
+    if (times % DAY).any():
+        return dates
+    repeats = len(set(times.tolist())) < 0.7 * len(times)
+    others = [
+        c for c in range(sample.width) if c not in dates.dates and sample.types[c] in ("clock", "number")
+    ]
+    for column in sorted(others, key=lambda c: (_role(sample, c) != "time", sample.types[c] != "clock")):
+        role, beside = _role(sample, column), column == dates.dates[-1] + 1
+        if role == "time" and time_styles.date_number_style(sample.filled(column), ""):
+            continue  # the same dates again, as epochs
+        if sample.types[column] == "clock":
+            fits = role == "time" or (role in ("", "other_time") and (repeats or beside))
+        else:
+            cells = sample.filled(column)
+            rising = (
+                cells[0].isdecimal() and len(set(zip(times.tolist(), cells, strict=False))) > len(times) / 2
+            )
+            fits = role == "time" or (not sample.names[column] and beside and repeats and rising)
+        if fits and (style := _clock_style(sample, column, options)):
+            return replace(dates, clocks=(column,), clock_style=style)
+        if role == "time" and repeats:
+            raise _unreadable(sample, (column,), 0)
+    return dates
+
+
+def _check_untimed(sample: Sample) -> None:
+    """Rows are only counted as steps when nothing in them looks meant as a time."""
+    for column in range(sample.width):
+        cells, role = sample.filled(column), _role(sample, column)
+        if sample.types[column] == "number":
+            steps = np.diff(numbers := time_styles.plain_numbers(cells))
+            counts_rows = len(numbers) > 0 and numbers[0] in (0, 1) and set(steps[steps > 0]) <= {1}
+            one_way = len(steps) > 3 and ((steps >= 0).all() or (steps <= 0).all())
+            unnamed = column == 0 and sample.width > 1 and not role and not sample.names[0]
+            suspect = not counts_rows and (role in TIME_ROLES or (unnamed and one_way))
+        else:
+            with_digits = {cell for cell in cells if sum(c.isdigit() for c in cell) > 2}
+            suspect = bool(cells) and (role in TIME_ROLES or (not role and 2 * len(with_digits) > len(cells)))
+        if suspect or sample.types[column] == "clock":
+            raise _unreadable(sample, (column,), 0)
+
+
+def _unreadable(sample: Sample, columns: tuple[int, ...], row: int) -> InputError:
+    cell = " ".join(sample.rows[row][column] for column in columns)[:60]
+    place = f"{sample.name}, line {sample.lines[row]}: {cell!r} in {' + '.join(map(sample.label, columns))}"
+    types = {sample.types[column] for column in columns}
+    if time_styles.lost_digits(sample.filled(columns[0])):
+        return InputError(f"{place} is an epoch that a spreadsheet has rounded. Export the file again")
+    if types == {"clock"}:
+        return InputError(f"{place} is a time of day with no date. Pass the day with --date YYYY-MM-DD")
+    if types == {"number"}:
+        return InputError(
+            f"{place} has no date or unit that can be told. If it counts from midnight, pass --date YYYY-MM-DD and "
+            "--time-unit s, ms, us or ns; for an epoch or a spreadsheet serial, --time-unit alone; for digits like "
+            "31012024, --time-format; if it is no time, --time-column none. If the prices are in other units too, "
+            "add --column and --scale"
+        )
+    return InputError(
+        f"{place} can't be read as a time. Pass --time-format (such as '%d/%m/%Y %H:%M'), "
+        "another --time-column, or --time-column none"
+    )

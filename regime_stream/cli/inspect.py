@@ -1,0 +1,66 @@
+"""`regime-stream inspect`: how a file is read."""
+
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from regime_connectors.files import ReadOptions
+from regime_stream.cli.console import notice, printable
+from regime_stream.cli.reading_options import files_argument, reading_options, scan_files
+
+if TYPE_CHECKING:
+    from regime_connectors.files.summary import Summary
+
+
+@click.command("inspect")
+@files_argument
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, with the notes in it.")
+@reading_options
+def command(files: tuple[str, ...], as_json: bool, reading: ReadOptions) -> None:
+    """Show how files are read: their series, and what was chosen and skipped.
+
+    FILE is CSV or other text, .xlsx or Parquet, perhaps in a .gz or .zip, or - for standard input.
+    """
+    reader = scan_files(files, reading, notice)
+    series = [_facts(summary) for summary in reader.summaries]
+    if as_json:
+        click.echo(json.dumps({"series": series, "notes": reader.notes}, indent=2))
+    else:
+        click.echo(_table(series))
+
+
+def _facts(summary: Summary) -> dict[str, Any]:
+    import pandas as pd
+
+    def stamp(time: int) -> str | None:
+        return pd.Timestamp(time).isoformat() + "Z" * summary.zoned if summary.timed else None
+
+    return {
+        "symbol": summary.symbol,
+        "column": summary.column,
+        "kind": summary.kind,
+        "observations": summary.observations,
+        "first_time": stamp(summary.first_time),
+        "last_time": stamp(summary.last_time),
+        "first_value": summary.first_value,
+        "last_value": summary.last_value,
+    }
+
+
+def _table(series: list[dict[str, Any]]) -> str:
+    from rich.cells import cell_len
+
+    rows = [[key.replace("_", " ") for key in series[0]]]
+    rows += [
+        [printable(str("-" if v is None else v)).removesuffix("T00:00:00") for v in s.values()]
+        for s in series
+    ]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    padded = (
+        [cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+        for row in rows
+    )
+    return "\n".join("  ".join(row).rstrip() for row in padded)
