@@ -25,11 +25,11 @@ class Reject(msgspec.Struct, frozen=True, gc=False):
     detail: str
 
 
-Item = Observation | Ticks | Reject
+Item = Observation | Ticks | Reject | Message
 
 
 class Batch(msgspec.Struct):
-    """One delivery from a source, oldest first.
+    """One delivery from a source, oldest first. A `Message` is a finished result, to be passed on as it is.
 
     The service calls `acknowledge`, in the order of the batches, once their effect can't be lost.
     It stores `receipt` in the same transaction as that effect, and skips a `redelivered` batch whose
@@ -58,6 +58,7 @@ class Source:
     can_wait = True  # whether the far end keeps what we don't read yet
     finite = False  # whether it ends by itself
     rereads = False  # whether each run starts again from the first row
+    symbols: Sequence[str] = ()  # those known before any tick, whose `history` can be fetched at once
 
     def __init__(self, name: str) -> None:
         self.name = name  # shown in logs and metrics, so it holds no secret

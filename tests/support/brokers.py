@@ -61,7 +61,7 @@ class Client:
     """`with Client(broker.port, "regime/#") as client`. It keeps its session, and reconnects by itself."""
 
     def __init__(self, port, topic=None, *, login=None, tls=None):
-        self.received = []
+        self.received, self.connections, self._topic = [], 0, topic
         self._subscribed = topic is None
         self._paho = client = paho.Client(
             paho.CallbackAPIVersion.VERSION2, f"test-{time.monotonic_ns()}", clean_session=False
@@ -72,7 +72,7 @@ class Client:
             client.tls_set_context(tls)
         client.reconnect_delay_set(0.05, 0.2)
         client.on_socket_open = lambda _, __, link: link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        client.on_connect = lambda *_: topic and client.subscribe(topic, qos=1)
+        client.on_connect = self._on_connect
         client.on_subscribe = lambda *_: setattr(self, "_subscribed", True)
         client.on_message = lambda _, __, message: self.received.append(message)
         client.connect("127.0.0.1", port)
@@ -90,6 +90,11 @@ class Client:
             lambda: len(self.received) >= count and len(self.bodies(topic)) >= count, f"{count} on {topic}"
         )
         return self.bodies(topic)
+
+    def _on_connect(self, client, *_):
+        self.connections += 1
+        if self._topic:
+            client.subscribe(self._topic, qos=1)
 
     def __enter__(self):
         self._paho.loop_start()

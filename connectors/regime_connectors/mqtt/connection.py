@@ -102,7 +102,7 @@ class Connection:
             self._abandon()
 
     async def subscribe(self, topic: str) -> None:
-        request = asyncio.ensure_future(self._client.subscribe(topic, qos=1))
+        request: asyncio.Future[Any] = asyncio.ensure_future(self._client.subscribe(topic, qos=1))
         try:
             await asyncio.wait([request, self.lost], return_when=asyncio.FIRST_COMPLETED)
             if not request.done() or request.exception():

@@ -1,0 +1,93 @@
+"""Putting a service together, and the way in from Python."""
+
+import asyncio
+import contextlib
+import os
+from collections.abc import Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from regime_stream.model import Model
+from regime_stream.monitoring.monitor import Monitor
+from regime_stream.monitoring.settings import MonitoringSettings
+from regime_stream.monitoring.status import Status
+from regime_stream.service.checkpoints import Checkpoints
+from regime_stream.service.desk import Desk
+from regime_stream.service.endpoints import Endpoints, SinkSpec, SourceSpec
+from regime_stream.service.learning import rehearse
+from regime_stream.service.ledger import DurableLedger, Ledger
+from regime_stream.service.loop import Service
+from regime_stream.service.outbox import Outbox
+from regime_stream.service.registry import Registry
+from regime_stream.service.settings import ServiceSettings
+from regime_stream.tracking.models import ModelSource
+from regime_stream.tracking.settings import TrackerSettings
+
+ModelSpec = Model | str | os.PathLike[str] | None
+
+
+async def serve(
+    source: SourceSpec | Sequence[SourceSpec],
+    sink: SinkSpec | Sequence[SinkSpec],
+    *,
+    model: ModelSpec = None,
+    bar: str | None = None,
+    state_dir: str | os.PathLike[str] | None = None,
+    name: str = "default",
+    stop: asyncio.Event | None = None,
+) -> None:
+    """Run the streaming service, as `regime-stream run` does, until its sources end or `stop` is set.
+
+    Args:
+        source: what `--source` takes, or an async iterator, or a list of these. An iterator yields mappings
+            with `symbol`, `time`, `price` or `log_return`, and optionally `id`; or lists of such mappings.
+        sink: what `--sink` takes, or a list of these.
+        model: a `Model`, a model file or a folder of them. Without one, each symbol is fitted.
+    """
+    settings = ServiceSettings(name, None if state_dir is None else Path(state_dir), TrackerSettings(bar=bar))
+    endpoints = Endpoints(_as_list(source), _as_list(sink))
+    await run_service(endpoints, model, settings, MonitoringSettings(), stop or asyncio.Event())
+
+
+async def run_service(
+    endpoints: Endpoints,
+    model: ModelSpec,
+    settings: ServiceSettings,
+    monitoring: MonitoringSettings,
+    stop: asyncio.Event,
+    status: Status | None = None,
+) -> None:
+    registry = Registry(settings, model if model is None or isinstance(model, Model) else ModelSource(model))
+    async with contextlib.AsyncExitStack() as stack:
+        checkpoints = Checkpoints(settings.state_dir) if settings.state_dir else None
+        if checkpoints:
+            stack.callback(checkpoints.close)
+            registry.restore(checkpoints)
+        sources = endpoints.make_sources(settings.name, checkpoints.token if checkpoints else None)
+        sinks = endpoints.make_sinks(settings.name, sources)
+        for known in _known_models(registry):
+            await asyncio.to_thread(rehearse, known, settings.tracking)
+
+        outbox = Outbox(sinks, settings.max_queued)
+        ledger = DurableLedger(outbox, checkpoints) if checkpoints else Ledger(outbox)
+        status = status or Status()
+        status.links |= {source.name: source.link for source in sources} | {
+            sink.name: sink.link for sink in sinks
+        }
+        status.queues["outbox"] = lambda: outbox.depth
+        monitor = await stack.enter_async_context(Monitor(monitoring, status, registry.model_of))
+        # So that a file of history is not made late by the live feed that follows it.
+        first = [s for s in sources if s.finite and s.rereads and not endpoints.speed]
+        await Service(Desk(settings, registry, ledger, status, monitor), sources, sinks, first).run(stop)
+
+
+def _known_models(registry: Registry) -> list[Model]:
+    """The one for all symbols; or with a folder, that of one restored symbol, which loads the compiled code."""
+    if isinstance(registry.models, ModelSource) and registry.models.is_folder:
+        return list(islice(filter(None, map(registry.model_of, registry.markets)), 1))
+    return list(filter(None, [registry.given_model("")]))
+
+
+def _as_list(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]

@@ -1,0 +1,125 @@
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from regime_connectors.errors import InputError
+from regime_stream import ModelError
+from regime_stream.service.assembly import serve
+from regime_stream.service.checkpoints import FILE_NAME, Changes, Checkpoints
+from regime_stream.service.history import History
+from tests.support.services import (
+    MODEL,
+    Collector,
+    Feed,
+    observations,
+    posteriors,
+    price_ticks,
+    running,
+    write_csv,
+)
+
+# Made by an earlier run on SAMPLE_TICKS[:3], stopped with its sink away. Never make it again.
+SAMPLE = Path(__file__).parent.parent / "data" / "checkpoint_format_1.sqlite"
+SAMPLE_TICKS = [{"time": 1_600_000_020 + 60 * n, "price": p} for n, p in enumerate([100, 100.1, 99.8, 99.9])]
+
+
+async def test_the_first_format_is_still_read(tmp_path):
+    shutil.copy(SAMPLE, tmp_path / FILE_NAME)
+    async with running(feed := Feed(), sink := Collector(), state_dir=tmp_path):
+        feed.put(*observations(SAMPLE_TICKS[3:]))
+        states = await sink.wait_for(3)
+    assert [state["seq"] for state in states] == [1, 2, 3]
+    np.testing.assert_allclose(
+        [state["probabilities"] for state in states], posteriors(SAMPLE_TICKS), atol=1e-9
+    )
+
+
+def test_two_services_cannot_share_a_folder(tmp_path):
+    with closing(Checkpoints(tmp_path)), pytest.raises(InputError, match="in use by another service"):
+        Checkpoints(tmp_path)
+    Checkpoints(tmp_path).close()
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: b"",
+        lambda data: b"rubbish" * 1000,
+        lambda data: data[: len(data) // 2],
+        lambda data: data[:4096] + bytes(len(data) - 4096),
+        lambda data: data.replace(b"precious", b"precioux"),
+    ],
+)
+def test_damage_is_reported_and_kept(tmp_path, damage):
+    with closing(Checkpoints(tmp_path)) as checkpoints:
+        checkpoints.commit(Changes([("symbols", "A", b"precious")]))
+    path = tmp_path / FILE_NAME
+    path.write_bytes(damaged := damage(path.read_bytes()))
+    for _ in range(2):
+        with pytest.raises(InputError, match="damaged"):
+            Checkpoints(tmp_path)
+    assert path.read_bytes() == damaged
+
+
+def test_a_damaged_log_is_reported_and_kept(tmp_path):
+    Checkpoints(tmp_path).close()
+    (log := tmp_path / f"{FILE_NAME}-wal").write_bytes(b"rubbish" * 1000)
+    with pytest.raises(InputError, match="damaged"):
+        Checkpoints(tmp_path)
+    assert log.read_bytes() == b"rubbish" * 1000
+
+
+def test_a_newer_format_asks_for_an_upgrade(tmp_path):
+    Checkpoints(tmp_path).close()
+    with closing(sqlite3.connect(tmp_path / FILE_NAME)) as db:
+        db.execute("PRAGMA user_version = 2")
+    with pytest.raises(InputError, match="upgrade"):
+        Checkpoints(tmp_path)
+
+
+async def test_input_is_acknowledged_only_after_a_sync(tmp_path, monkeypatch):
+    feed, seen_at_sync, sync = Feed(), [], Checkpoints.sync
+    monkeypatch.setattr(
+        Checkpoints, "sync", lambda self: (sync(self), seen_at_sync.append(feed.acknowledged))
+    )
+    async with running(feed, Collector(), state_dir=tmp_path):
+        feed.put(*observations(price_ticks(3)))
+        await feed.settled()
+    assert seen_at_sync[0] == 0
+
+
+async def test_a_file_that_has_grown_gives_only_its_new_rows(tmp_path):
+    ticks, sink = price_ticks(2500), Collector()
+    for count in (1200, 1200, 2500):
+        await serve(
+            write_csv(tmp_path / "A.csv", ticks[:count]), sink, model=MODEL, state_dir=tmp_path / "state"
+        )
+    assert [state["seq"] for state in sink.bodies()] == list(range(1, 2500))
+    assert not sink.bodies("error")
+    np.testing.assert_allclose(
+        [state["probabilities"] for state in sink.bodies()], posteriors(ticks), atol=1e-9
+    )
+    with pytest.raises(ModelError, match="give it again"):
+        await serve(tmp_path / "A.csv", sink, state_dir=tmp_path / "state")
+
+
+@given(st.lists(st.tuples(st.integers(0, 300), st.none() | st.integers(0, 400)), max_size=6))
+def test_saved_pages_always_add_up_to_the_history(rounds):
+    history, pages, time = History(), {}, 0
+    for count, keep in rounds:
+        for _ in range(count):
+            time += 2
+            history.append(time, float(time), bar=3)
+        if keep is not None:
+            history.keep_last(keep)
+        pages |= history.changed_pages()
+        restored = History()
+        for body in filter(None, map(pages.get, sorted(pages))):
+            restored.load_page(body)
+        assert (restored.times, restored.values) == (history.times, history.values)
