@@ -1,0 +1,136 @@
+"""`regime-stream fit`: estimate a model for each symbol of a file."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from regime_connectors.files.options import ReadOptions
+from regime_stream.cli.console import notice, printable
+from regime_stream.cli.executor_options import executor_options
+from regime_stream.cli.fitting_options import calibrate_all, fitting_options
+from regime_stream.cli.reading_options import files_argument, read_series, reading_options
+from regime_stream.cli.tracking_options import clock_options
+from regime_stream.errors import DataError
+from regime_stream.executors import Workers
+from regime_stream.fitting.options import FIT_METHODS, FitOptions
+from regime_stream.tracking.settings import TrackerSettings
+
+
+@click.command("fit")
+@files_argument
+@click.option(
+    "--out",
+    required=True,
+    metavar="M",
+    help="The model file to write or, for many symbols, a folder for <symbol>.json.",
+)
+@fitting_options
+@click.option(
+    "--method",
+    type=click.Choice(FIT_METHODS),
+    default="exact",
+    show_default=True,
+    help="The likelihood: in continuous time, or of the ordinary hidden Markov model.",
+)
+@click.option("--until", metavar="DATE", help="Use nothing after this day or time, such as 2008-12-31.")
+@click.option(
+    "--start",
+    type=click.Path(exists=True, path_type=Path),
+    metavar="M",
+    help="Refit an earlier model or folder, keeping its states' names, its clock and its bar.",
+)
+@clock_options
+@executor_options
+@reading_options
+def command(
+    files: tuple[str, ...],
+    out: str,
+    fitting: FitOptions,
+    method: str,
+    until: str | None,
+    start: Path | None,
+    tracking: TrackerSettings,
+    workers: Workers,
+    reading: ReadOptions,
+) -> None:
+    """Estimate a model from a file of prices or returns.
+
+    The bar, the clock and the longest step are chosen from the data unless given, and stored in the model.
+    """
+    from regime_stream.tracking.models import ModelSource
+
+    fitting = replace(fitting, method=method)
+    last_time = None if until is None else _last_time(until, reading.timezone)
+    earlier = ModelSource(start) if start else None
+    series = read_series(files, reading)
+    if until and not all(ticks.timed for ticks in series.values()):
+        raise DataError("--until needs times, and this file has none")
+    targets = _targets(out, list(series), files)
+    starts = {symbol: earlier.get(symbol) for symbol in series} if earlier else {}
+    for symbol in (symbol for symbol, model in starts.items() if model is None):
+        notice(f"{symbol}: {start} has no model for it, so it is fitted afresh.")
+
+    failures = []
+    outcomes = calibrate_all(series, fitting, workers, starts, until=last_time, **tracking.timing_choices)
+    for symbol, outcome in outcomes.items():
+        if isinstance(outcome, DataError):
+            failures.append(f"{symbol}: {str(outcome).removeprefix(f'{symbol}: ')}")
+            continue
+        targets[symbol].parent.mkdir(parents=True, exist_ok=True)
+        outcome.model.save(targets[symbol])
+    # Every model is safe on disk before a closed pipe can end the command.
+    for symbol, outcome in outcomes.items():
+        if not isinstance(outcome, DataError):
+            for remark in outcome.remarks:
+                notice(f"{symbol}: {remark}")
+            click.echo(printable(f"{symbol}: {outcome.result.summary()}\n"))
+            notice(f"Wrote {targets[symbol]}")
+    if failures:
+        raise DataError("\n".join(failures))
+
+
+def _last_time(text: str, timezone: str | None) -> int:
+    """A day, month or year counts to its end. A time without an offset is in the file's zone."""
+    import pandas as pd
+
+    try:
+        if not re.match(r"\d{4}($|-\d\d)", text):
+            raise ValueError
+        whole = re.fullmatch(r"\d{4}(-\d\d){0,2}", text)
+        moment = (pd.Period(text) + 1).start_time if whole else pd.Timestamp(text)
+        if moment.tzinfo is None:
+            moment = moment.tz_localize(timezone or "UTC", ambiguous=True, nonexistent="shift_forward")
+        return int(moment.as_unit("ns").value) - bool(whole)
+    except (ValueError, OverflowError, KeyError):
+        raise DataError(
+            f"--until: expected a date like 2008-12-31 or a time like 2008-12-31T16:00, got {text!r:.80}"
+        ) from None
+
+
+def _targets(out: str, symbols: Sequence[str], files: Sequence[str]) -> dict[str, Path]:
+    """Where each model goes. Checked before the fit, which may be long."""
+    from regime_stream.tracking.models import model_path
+
+    path = Path(out)
+    if out == "-":
+        raise DataError("--out: expected a file or a folder; standard output carries the summary")
+    if path.is_dir() or out.endswith(("/", os.sep)) or len(symbols) > 1:
+        if path.is_file() or (path.suffix == ".json" and not path.is_dir()):
+            raise DataError(
+                f"--out: {out} names one file, and the input has {len(symbols):,} symbols; name a folder, or "
+                f"pick one symbol with --symbol, such as {symbols[0]!r}"
+            )
+        targets = {symbol: model_path(path, symbol) for symbol in symbols}
+    else:
+        targets = {symbols[0]: path}
+    inputs = [file for file in files if os.path.exists(file)]
+    for target in targets.values():
+        if target.exists() and any(target.samefile(file) for file in inputs):
+            raise DataError(f"--out: {target} is the input, which would be lost")
+    return targets

@@ -1,0 +1,99 @@
+"""Quasi-Newton minimisation within bounds.
+
+SciPy's bounded methods can't be given a first Hessian, a longest step or a trial that has no value. A likelihood
+has all three, and using them takes a third as many evaluations.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from regime_stream.dynamics import Floats
+from regime_stream.fitting.parameters import Parameters
+
+Objective = Callable[[Floats], tuple[float, Floats]]
+
+_MOST_STEPS = 400
+_MOST_HALVINGS = 12
+_FLATTEST = 1e-8
+# The step of a finite difference, in rough standard errors.
+_PROBE = 0.003
+
+
+class Trial(NamedTuple):
+    point: Floats
+    value: float
+    gradient: Floats
+    hessian: Floats
+
+
+def descend(objective: Objective, trial: Trial, bounds: Parameters, tolerance: float) -> Trial:
+    """BFGS steps until they promise less than `tolerance`."""
+    for _ in range(_MOST_STEPS):
+        step = newton_step(trial, bounds)
+        if -0.5 * step @ trial.gradient < tolerance:
+            break
+        step /= max(1.0, np.abs(step / bounds.stride).max())
+        for _ in range(_MOST_HALVINGS):
+            point = (trial.point + step).clip(bounds.low, bounds.high)
+            value, gradient = objective(point)
+            if value < trial.value + 1e-4 * min(0.0, (point - trial.point) @ trial.gradient):
+                break
+            step *= 0.3
+        else:
+            break
+        trial = Trial(
+            point, value, gradient, _updated(trial.hessian, point - trial.point, gradient - trial.gradient)
+        )
+    return trial
+
+
+def newton_step(trial: Trial, bounds: Parameters) -> Floats:
+    """The step to the quadratic's minimum, with whatever presses on a bound held there."""
+    moving = ~pressing(trial.point, -trial.gradient, bounds)
+    while True:
+        step = np.zeros(len(moving))
+        step[moving] = np.linalg.solve(trial.hessian[moving][:, moving], -trial.gradient[moving])
+        blocked = pressing(trial.point, step, bounds)
+        if not blocked.any():
+            return step
+        moving &= ~blocked
+
+
+def pressing(point: Floats, direction: Floats, bounds: Parameters) -> NDArray[np.bool_]:
+    return ((point <= bounds.low) & (direction < 0)) | ((point >= bounds.high) & (direction > 0))
+
+
+def measured_hessian(objective: Objective, trial: Trial, bounds: Parameters, curvature: Floats) -> Floats:
+    """From differences of the gradient. `curvature` is a guess at its diagonal."""
+    rows = []
+    for i, probe in enumerate(_PROBE / np.sqrt(curvature)):
+        point = trial.point.copy()
+        probe = probe if point[i] + probe <= bounds.high[i] else -probe
+        point[i] += probe
+        value, gradient = objective(point)
+        rows.append((gradient - trial.gradient) / probe if np.isfinite(value) else trial.hessian[i])
+    matrix = np.reshape(rows, trial.hessian.shape)
+    return (matrix + matrix.T) / 2
+
+
+def positive_definite(hessian: Floats, curvature: Floats, kept: NDArray[np.bool_]) -> Floats:
+    """The block `kept` with each eigenvalue made positive, and the guess `curvature` for the rest."""
+    scales = np.sqrt(np.outer(curvature[kept], curvature[kept]))
+    eigenvalues, vectors = np.linalg.eigh(hessian[np.ix_(kept, kept)] / scales)
+    result = np.diag(curvature)
+    result[np.ix_(kept, kept)] = (vectors * np.maximum(np.abs(eigenvalues), _FLATTEST)) @ vectors.T * scales
+    return result
+
+
+def _updated(hessian: Floats, step: Floats, change: Floats) -> Floats:
+    expected = hessian @ step
+    promised, found = step @ expected, step @ change
+    if not promised > 0:
+        return hessian
+    if found < 0.2 * promised:
+        # Powell's damping keeps the matrix positive definite.
+        change = expected + 0.8 * promised / (promised - found) * (change - expected)
+    return hessian + np.outer(change, change) / (step @ change) - np.outer(expected, expected) / promised

@@ -1,0 +1,60 @@
+"""What a fit returns."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from regime_stream.dynamics import Floats
+from regime_stream.model import Model
+
+
+class Estimate(NamedTuple):
+    value: float
+    standard_error: float
+
+
+@dataclass(frozen=True, eq=False)
+class FitResult:
+    """A fitted model and how far to trust it, in the units of the returns and steps that were given.
+
+    Attributes:
+        observations: the number of returns that weren't missing.
+        parameter_count: how many parameters were free.
+        standard_errors: arrays under "generator", "drift" and "sigma", shaped like the model's, and under
+            "growth_rate" and "volatility", which include jumps. Zero if fixed, and NaN if on a bound.
+        shared_parameters: those of a ladder and of jumps, by name.
+        warnings: a sentence under each of these keys that applies: "not_converged", "sigma_floor", "on_bound",
+            "redundant_state" and "drifts_alike".
+        bic_by_states: the BIC of each number of states that was tried.
+    """
+
+    model: Model
+    log_likelihood: float
+    observations: int
+    parameter_count: int
+    standard_errors: dict[str, Floats] = field(repr=False)
+    shared_parameters: dict[str, Estimate] = field(repr=False)
+    warnings: dict[str, str]
+    bic_by_states: dict[int, float] = field(repr=False)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.parameter_count - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        return bic_of(self.log_likelihood, self.parameter_count, self.observations)
+
+    @property
+    def converged(self) -> bool:
+        return "not_converged" not in self.warnings
+
+    def summary(self) -> str:
+        """The estimates and the warnings as text to print."""
+        from regime_stream.fitting.summary import summarise
+
+        return summarise(self)
+
+
+def bic_of(log_likelihood: float, parameter_count: int, observations: int) -> float:
+    return parameter_count * math.log(observations) - 2 * log_likelihood

@@ -1,0 +1,114 @@
+"""From starting points to the maximum of the likelihood, with its curvature."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from regime_stream.dynamics import Floats
+from regime_stream.errors import DataError
+from regime_stream.fitting import optimiser
+from regime_stream.fitting.errors import OutOfReach
+from regime_stream.fitting.layouts import Layout
+from regime_stream.fitting.likelihood import Likelihood
+from regime_stream.fitting.likelihood.spacing import USUAL_NODES
+from regime_stream.fitting.optimiser import Trial
+
+# Gains in log-likelihood: to stop comparing starts at, to stop at, and the most that counts as converged.
+_ROUGHLY, _CLOSELY, _CONVERGED = 3e-3, 1e-6, 0.01
+_ACCURATE = 1e-4
+_MOST_RESTARTS = 3
+_TINY_STEP = 1e-30
+
+
+class Peak(NamedTuple):
+    """In standard units. `pinned` marks the parameters on a bound, which `covariance` takes as known."""
+
+    point: Floats
+    log_likelihood: float
+    covariance: Floats
+    pinned: NDArray[np.bool_]
+    converged: bool
+    accurate: bool
+
+
+def with_slopes(function: Callable[[Any], Any], point: Floats) -> Any:
+    """`function` at complex points whose imaginary parts carry its exact slope in each coordinate."""
+    return function(point + 1j * _TINY_STEP * np.eye(len(point)))
+
+
+def slopes_in(values: Any) -> Floats:
+    return values.imag / _TINY_STEP
+
+
+class Objective:
+    """Minus the log-likelihood at a point of the search, and its gradient."""
+
+    def __init__(self, layout: Layout, nodes: int = USUAL_NODES) -> None:
+        self._layout = layout
+        # One state without jumps has nothing to happen within a step.
+        method = "discrete" if layout.states == 1 and not layout.options.jumps else layout.options.method
+        self.likelihood = Likelihood(layout.sample, layout.states, method, layout.initial, nodes)
+        self.doubt = 0.0
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        layout = self._layout
+        values: Mapping[str, Any] = layout.parameters.values(point)
+        try:
+            value, gradient, self.doubt = self.likelihood(layout.process(values))
+        except OutOfReach:
+            return np.inf, np.zeros(len(point))
+        moved = layout.process(with_slopes(layout.parameters.values, point))
+        jacobian = np.concatenate([moved.generator.reshape(len(point), layout.states**2), *moved[1:]], axis=1)
+        slope = slopes_in(jacobian) @ np.concatenate([gradient.generator.ravel(), *gradient[1:]])
+        if not np.isfinite(value + slope.sum()):
+            return np.inf, np.zeros(len(point))
+        return -value, -slope
+
+
+def highest_peak(layout: Layout, points: list[Floats]) -> Peak:
+    objective, bounds = Objective(layout), layout.parameters
+    trials = [Trial(point, *objective(point), np.diag(layout.curvature(point))) for point in points]
+    trials = [
+        optimiser.descend(objective, trial, bounds, _ROUGHLY) for trial in trials if trial.value < np.inf
+    ]
+    if not trials:
+        raise DataError(
+            "the likelihood is out of reach from every start. Either fixed values or the starting model are far "
+            "from the data (are they in its units?), or some steps are so short that it needs time bars"
+        )
+    # The earliest of equals, so that rounding doesn't choose.
+    best = min(trial.value for trial in trials)
+    trial = next(trial for trial in trials if trial.value < best + _ROUGHLY)
+    objective, trial, resolved = _refined(layout, objective, trial)
+
+    for _ in range(_MOST_RESTARTS):
+        trial = optimiser.descend(objective, trial, bounds, _CLOSELY)
+        curvature = layout.curvature(trial.point)
+        pinned = (trial.point <= bounds.low) | (trial.point >= bounds.high)
+        hessian = optimiser.measured_hessian(objective, trial, bounds, curvature)
+        trial = trial._replace(hessian=optimiser.positive_definite(hessian, curvature, ~pinned))
+        step = optimiser.newton_step(trial, bounds)
+        promise = -0.5 * step @ trial.gradient / max(1.0, np.abs(step / bounds.stride).max(initial=0))
+        if promise < 100 * _CLOSELY:
+            break
+    covariance = np.linalg.inv(trial.hessian) * np.outer(~pinned, ~pinned)
+    objective(trial.point)
+    accurate = resolved and objective.doubt < _ACCURATE
+    return Peak(trial.point, -trial.value, covariance, pinned, bool(promise < _CONVERGED), accurate)
+
+
+def _refined(layout: Layout, objective: Objective, trial: Trial) -> tuple[Objective, Trial, bool]:
+    """More nodes across uneven steps until the likelihood stops changing, and whether it did."""
+    for nodes in (2 * USUAL_NODES, 4 * USUAL_NODES):
+        if not objective.likelihood.interpolates:
+            return objective, trial, True
+        finer = Objective(layout, nodes)
+        value, gradient = finer(trial.point)
+        if abs(value - trial.value) < _ACCURATE:
+            return objective, trial, True
+        if value == np.inf:
+            break
+        objective, trial = finer, trial._replace(value=value, gradient=gradient)
+    return objective, trial, not objective.likelihood.interpolates

@@ -1,0 +1,104 @@
+"""A fit as text."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+
+from regime_stream.fitting.result import FitResult
+
+_WIDTH = 100
+_DAYS_A_YEAR = {"calendar": 365.25, "weekdays": 261.0}
+
+
+def summarise(result: FitResult) -> str:
+    record = result.model.fit or {}
+    lines = [_title(result), "", *_aligned(_state_rows(result)), ""]
+    unit = "a year" if _in_years(result) else "per unit of time"
+    lines.append(f"Drift (of the log price) and volatility are {unit}, ± one standard error.")
+    if result.model.jumps:
+        lines[-1] += " Both include jumps."
+    if result.shared_parameters:
+        rows = [[name, _with_error(*estimate)] for name, estimate in result.shared_parameters.items()]
+        lines += ["", *_aligned([["parameter", "estimate"], *rows]), ""]
+    lines.append(
+        f"Log-likelihood {result.log_likelihood:,.2f}, AIC {result.aic:,.2f}, BIC {result.bic:,.2f}, "
+        f"with {result.parameter_count} free parameters."
+    )
+    if len(result.bic_by_states) > 1:
+        tried = "; ".join(f"{count}: {bic:,.1f}" for count, bic in result.bic_by_states.items())
+        lines.append(f"BIC by number of states, lowest is best: {tried}.")
+    if fixed := record.get("options", {}).get("fixed"):
+        lines += textwrap.wrap(f"Held fixed: {', '.join(f'{k}={v:g}' for k, v in fixed.items())}.", _WIDTH)
+    for warning in result.warnings.values():
+        lines += textwrap.wrap(f"Warning: {warning}", _WIDTH, subsequent_indent="  ")
+    return "\n".join(lines)
+
+
+def _in_years(result: FitResult) -> bool:
+    return (result.model.fit or {}).get("time_unit") == "year"
+
+
+def _title(result: FitResult) -> str:
+    record, count = result.model.fit or {}, len(result.model.states)
+    options = record.get("options", {})
+    kind = f"A ladder of {count} rungs" if options.get("ladder") else f"{count} state{'s' * (count > 1)}"
+    kind += " with jumps" * bool(options.get("jumps")) + " (discrete)" * (options.get("method") == "discrete")
+    ends = [record[key].removesuffix("T00:00:00Z") for key in ("first_time", "last_time") if key in record]
+    period = f" from {' to '.join(ends)}" if ends else ""
+    return f"{kind}, fitted to {result.observations:,} returns{period}"
+
+
+def _state_rows(result: FitResult) -> list[list[str]]:
+    model, errors, percent = result.model, result.standard_errors, _in_years(result)
+    grouped = model.regimes != model.states
+    rows = [["state", *["regime"] * grouped, "drift", "volatility", "typical duration", "share of time"]]
+    for i, name in enumerate(model.states):
+        rows.append(
+            [
+                name,
+                *[model.regimes[i]] * grouped,
+                _with_error(model.dynamics.growth_rates[i], errors["growth_rate"][i], percent),
+                _with_error(model.dynamics.variance_rates[i] ** 0.5, errors["volatility"][i], percent),
+                _duration(result, -model.generator[i, i]),
+                f"{model.stationary[i]:.1%}",
+            ]
+        )
+    return rows
+
+
+def _with_error(value: float, error: float, percent: bool = False) -> str:
+    shown = (
+        f"{value:,.1%}"
+        if percent and abs(value) >= 5e-4
+        else f"{100 * value:.2g}%"
+        if percent
+        else f"{value:.4g}"
+    )
+    if math.isnan(error) or error == 0:
+        return f"{shown} ({'fixed' if error == 0 else 'on bound'})"
+    if percent:
+        return f"{shown} ± {100 * error:{',.1f' if error >= 1e-3 else '.1g'}}%"
+    return f"{shown} ± {error:.2g}"
+
+
+def _duration(result: FitResult, leaving_rate: float) -> str:
+    model = result.model
+    if leaving_rate <= 0:
+        return "for ever"
+    if not _in_years(result):
+        return f"{1 / leaving_rate:.4g}"
+    if model.steps_per_year:
+        return _rounded(model.steps_per_year / leaving_rate, "rows")
+    days = _DAYS_A_YEAR[model.clock] / leaving_rate
+    units = ((1, "weekdays" if model.clock == "weekdays" else "days"), (24, "hours"), (1440, "minutes"))
+    factor, name = next(((factor, name) for factor, name in units if days * factor >= 2), (86_400, "seconds"))
+    return _rounded(days * factor, name)
+
+
+def _rounded(count: float, unit: str) -> str:
+    return f"{count:,.0f} {unit}" if count >= 10 else f"{count:.2g} {unit}"
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
