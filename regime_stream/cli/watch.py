@@ -13,17 +13,7 @@ def command(broker: str, monitoring: MonitoringSettings) -> None:
     A terminal gets a live table. A pipe or a file gets a line for each change of regime, and at most one a
     second for each symbol. The prefix of the topics is `regime` unless the address gives another.
     """
-    import asyncio
-    import signal
-
     from regime_stream.monitoring.subscriber import Subscriber
+    from regime_stream.service.signals import run_until_signalled
 
-    async def watch() -> None:
-        stop, loop = asyncio.Event(), asyncio.get_running_loop()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
-        await Subscriber(broker, monitoring).run(until=stop)
-
-    # The MQTT client needs a selector loop, which is not the default on Windows.
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-        runner.run(watch())
+    run_until_signalled(Subscriber(broker, monitoring).run)

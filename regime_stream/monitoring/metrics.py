@@ -81,7 +81,7 @@ def _text(totals: list[Metric], symbols: list[_Symbol]) -> bytes:
 
 def _service_families(status: Status) -> Iterator[Metric]:
     yield _counter("ticks", "Prices and log-returns taken in.", status.ticks)
-    yield _counter("messages", "State messages published, or received by watch.", status.messages)
+    yield _counter("messages", "Messages published, or state messages received by watch.", status.messages)
     yield _counter("rejects", "Input refused, by cause.", status.rejects, "cause")
     dropped = {**status.dropped, "link_overflow": sum(link.dropped for link in status.links.values())}
     yield _counter("dropped", "What could not be held back and was lost.", dropped, "cause")
@@ -95,7 +95,7 @@ def _service_families(status: Status) -> Iterator[Metric]:
     bounds = [*map(str, LATENCY_BOUNDS), "+Inf"]
     yield HistogramMetricFamily(
         f"{_PREFIX}latency_seconds",
-        "From a tick's arrival until its message is handed to the sinks.",
+        "From a delivery's arrival until its messages are queued for the sinks.",
         buckets=list(zip(bounds, accumulate(status.latency.counts), strict=True)),
         sum_value=status.latency.total,
     )

@@ -8,6 +8,7 @@ import { Table } from "./table.js";
 import { byId, duration, setText } from "./text.js";
 
 const STATUS_WORDS = { connecting: "Connecting", live: "Live", cut: "Cut off", refused: "Cut off" };
+const WAITING = "Waiting for the first message, which comes once a symbol has a model and a return.";
 const MOST_PROBLEMS = 3;
 
 const search = byId("search");
@@ -53,7 +54,7 @@ function draw() {
   table.show(shown, charted?.symbol, now);
   detail.show(charted, now);
   byId("no-rows").hidden = shown.length > 0;
-  setText(byId("no-rows"), all.length ? "No symbol matches." : "Waiting for the first message.");
+  setText(byId("no-rows"), all.length ? "No symbol matches." : WAITING);
   setText(byId("no-changes"), wanted ? "None match." : "None since this server started.");
   if (document.body.classList.contains("cut")) document.title = "Cut off · regime-stream";
 }

@@ -22,7 +22,7 @@ export class Table {
     new ResizeObserver(() => this.#draw()).observe(this.#scroller);
     this.#body.onclick = ({ target }) => target.closest("tr") && choose(target.closest("tr").dataset.symbol, true);
     this.#table.tHead.onclick = ({ target }) => this.#sortBy(target.closest("button")?.dataset.sort);
-    this.#table.onkeydown = (event) => event.target === this.#table && this.#onKey(event, choose);
+    this.#table.onkeydown = (event) => this.#onKey(event, choose);
     this.#markHeader();
   }
 
@@ -66,7 +66,7 @@ export class Table {
     const move = {
       ArrowDown: 1, ArrowUp: -1, PageDown: page, PageUp: -page, Home: -rows.length, End: rows.length, Enter: 0,
     }[event.key];
-    if (move === undefined || !rows.length) return;
+    if (event.target !== this.#table || move === undefined || !rows.length) return;
     event.preventDefault();
     const present = rows.findIndex(({ symbol }) => symbol === this.#selected);
     const index = Math.max(0, Math.min(present + move, rows.length - 1));

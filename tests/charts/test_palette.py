@@ -1,0 +1,36 @@
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+from regime_stream.charts.palette import regime_colours
+
+# Machado, Oliveira and Fernandes (2009), at full severity, on linear RGB.
+VISION = {
+    "ordinary": np.eye(3),
+    "protan": [[0.152, 1.053, -0.205], [0.115, 0.786, 0.099], [-0.004, -0.048, 1.052]],
+    "deutan": [[0.367, 0.861, -0.228], [0.280, 0.673, 0.047], [-0.012, 0.043, 0.969]],
+    "tritan": [[1.256, -0.077, -0.179], [-0.078, 0.931, 0.148], [0.005, 0.691, 0.304]],
+}
+TO_RELATIVE_XYZ = np.array([[0.434, 0.376, 0.190], [0.213, 0.715, 0.072], [0.018, 0.109, 0.873]])
+
+
+def lab(colour, vision):
+    rgb = np.array(list(bytes.fromhex(colour[1:]))) / 255
+    linear = np.where(rgb <= 0.04045, rgb / 12.92, ((rgb + 0.055) / 1.055) ** 2.4)
+    x, y, z = np.cbrt(TO_RELATIVE_XYZ @ np.clip(np.array(vision) @ linear, 0, 1))
+    return np.array([116 * y - 16, 500 * (x - y), 200 * (y - z)])
+
+
+@pytest.mark.parametrize("vision", VISION)
+@pytest.mark.parametrize("count", [2, 3, 4, 5])
+def test_up_to_five_regimes_stay_apart_in_each_kind_of_vision(count, vision):
+    colours = [lab(colour, VISION[vision]) for colour in regime_colours(range(count))]
+    assert min(np.linalg.norm(a - b) for a, b in combinations(colours, 2)) > 20
+
+
+@pytest.mark.parametrize("count", [2, 6, 32])
+def test_the_ends_mean_the_same_however_many_regimes_there_are(count):
+    colours = regime_colours(range(count))
+    assert len(set(colours)) == count
+    assert [colours[0], colours[-1]] == regime_colours(["calm", "turbulent"])

@@ -1,0 +1,87 @@
+"""From a tick on a real broker, through `run`, to a real browser and a webhook."""
+
+import os
+import urllib.request
+from urllib.parse import quote, urlsplit
+
+from playwright.sync_api import expect
+
+from tests.monitoring.samples import MARKUP, webhook
+from tests.support.brokers import Client, Mosquitto, wait_until
+from tests.support.browser import chromium, visit
+from tests.support.programs import free_port, regime_stream
+from tests.support.services import MODEL, START, price_ticks, service_process, write_csv
+
+
+def test_the_page_and_the_alerts_follow_ticks_across_a_crash(tmp_path):
+    MODEL.save(tmp_path / "model.json")
+    port, minutes = free_port(), iter(range(100))
+    with Mosquitto(tmp_path) as broker, Client(broker.port, "regime/#") as client, webhook() as hook:
+
+        def service():
+            return service_process(
+                *("--source", f"{broker.url}/ticks", "--sink", f"{broker.url}/regime", "--http", port),
+                *(
+                    "--model",
+                    tmp_path / "model.json",
+                    "--state-dir",
+                    tmp_path / "state",
+                    "--stale-after",
+                    "1h",
+                ),
+                env=os.environ | {"REGIME_STREAM_WEBHOOK": hook.url},
+            )
+
+        def send(*returns):
+            ticks = [{"time": START + 60 * next(minutes), "log_return": z} for z in returns]
+            client.publish(f"ticks/{quote(MARKUP, safe='')}", ticks)
+
+        with chromium() as browser, service() as first:
+            client.wait_for("regime/_service/default")
+            send(*[0.0001] * 15)
+            client.wait_for("regime/+/state", 15)
+            with visit(browser, f"http://127.0.0.1:{port}/") as seen:
+                page = seen.page
+                regime = page.locator("tbody .badge")
+                expect(page.locator("tbody .symbol")).to_have_text(MARKUP)
+                expect(regime).to_have_text("calm")
+                page.locator("#chart:not(.loading) .chart-plot").click(position={"x": 1, "y": 60})
+                expect(page.locator(".chart-readout")).to_contain_text("2020-09-13 12:27:00")
+
+                send(-0.005)
+                expect(regime).to_have_text("turbulent")
+                expect(page.locator("#changes li")).to_have_count(1)
+                wait_until(lambda: hook.alerts)
+                client.wait_for("regime/+/change")
+                assert seen.problems == []
+
+                first.kill()
+                expect(page.locator("#connection")).to_have_text("Cut off")
+                expect(page.get_by_role("alert")).to_contain_text("these numbers are old")
+                with service():
+                    expect(page.locator("#connection")).to_have_text("Live")
+                    expect(regime).to_have_text("turbulent")
+                    send(*[0.0001] * 15)
+                    expect(regime).to_have_text("calm")
+                    wait_until(lambda: len(hook.alerts) >= 2)
+                    with urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics") as reply:
+                        assert b"regime_stream_ticks_total 15.0" in reply.read()
+    assert [(alert["symbol"], alert["to"]) for alert in hook.alerts] == [
+        (MARKUP, "turbulent"),
+        (MARKUP, "calm"),
+    ]
+    assert {urlsplit(url).netloc for url in seen.requests} == {f"127.0.0.1:{port}"}
+    assert [problem for problem in seen.problems if "net::ERR_" not in problem] == []
+
+
+def test_a_file_of_history_raises_no_alerts(tmp_path):
+    MODEL.save(tmp_path / "model.json")
+    source = write_csv(tmp_path / "A.csv", price_ticks(300))
+    with webhook() as hook:
+        done = regime_stream(
+            *("run", "--source", source, "--sink", "-", "--model", tmp_path / "model.json"),
+            env=os.environ | {"REGIME_STREAM_WEBHOOK": hook.url},
+        )
+    later = "".join(done.stdout.splitlines()[20:])
+    assert '"regime":"calm"' in later and '"regime":"turbulent"' in later
+    assert hook.posts == []
