@@ -101,7 +101,9 @@ def _dask_executor(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'regime-stream[dask]'") from None
+        raise InputError(
+            "--scheduler needs Dask: run `pip install '.[dask]'` in regime-stream's folder"
+        ) from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except OSError:

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from regime_stream.kernels.methods import METHODS, RULES
-from regime_stream.tracking.settings import CLOCKS, TrackerSettings
+from regime_stream.tracking.settings import CLOCKS, TIMING_FIELDS, TrackerSettings
 
 Command = Callable[..., Any]
 
@@ -54,20 +54,18 @@ _FILTER_OPTIONS = (
 
 def clock_options(command: Command) -> Command:
     """Adds the bar and the clock alone. They reach the command as `tracking: TrackerSettings`."""
-    return _with_settings(command, _CLOCK_OPTIONS)
+    return _with_settings(command, _CLOCK_OPTIONS, TIMING_FIELDS)
 
 
 def tracking_options(command: Command) -> Command:
     """Adds the bar, the clock, the method and the odds. They reach the command as `tracking`."""
-    return _with_settings(command, (*_CLOCK_OPTIONS, *_FILTER_OPTIONS))
-
-
-def _with_settings(command: Command, options: Sequence[Callable[[Command], Command]]) -> Command:
-    # A command that takes only the clock's options may have a --method of its own.
     names = [field.name for field in dataclasses.fields(TrackerSettings)]
-    if options is _CLOCK_OPTIONS:
-        names = ["bar", "clock", "steps_per_year", "max_gap"]
+    return _with_settings(command, (*_CLOCK_OPTIONS, *_FILTER_OPTIONS), names)
 
+
+def _with_settings(
+    command: Command, options: Sequence[Callable[[Command], Command]], names: Sequence[str]
+) -> Command:
     @functools.wraps(command)
     def with_tracking(*arguments: Any, **others: Any) -> Any:
         chosen = {name: others.pop(name) for name in names}

@@ -42,6 +42,10 @@ class Clock:
         """The length of one ordinary step that lasts so long."""
         return self.row or nanoseconds / self._year
 
+    def nanoseconds(self, years: float) -> float:
+        """How long an ordinary step of so many years lasts."""
+        return years * self._year
+
     def step(self, start: int, end: int, rows: int = 1) -> float:
         """Years from `start` to a later `end`, which is `rows` rows on."""
         if self.row:
@@ -62,6 +66,14 @@ class Clock:
             # Unsigned, so that a gap of centuries doesn't wrap round.
             years = (ends - starts).view(np.uint64) / self._year
         return np.minimum(years, self.max_gap)
+
+    def grid(self, start: int, spacing: int, count: int) -> Times:
+        """Evenly spaced times from `start`. The weekdays clock leaves weekends out."""
+        if self.kind != "weekdays" or spacing % WEEK == 0:
+            return start + spacing * np.arange(count)
+        week, into = divmod(start - FIRST_MONDAY, WEEK)
+        weeks, rest = np.divmod(min(into, _WORKING_WEEK) + spacing * np.arange(count), _WORKING_WEEK)
+        return FIRST_MONDAY + (week + weeks) * WEEK + rest
 
 
 def _weekday_time(start: Any, end: Any, least: Any, most: Any) -> Any:

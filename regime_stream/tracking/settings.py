@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from regime_stream.durations import parse_duration
 from regime_stream.errors import DataError
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 CLOCKS = ("calendar", "weekdays", "steps")
 OFF = "none"
+TIMING_FIELDS = ("bar", "clock", "steps_per_year", "max_gap")
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,18 @@ class TrackerSettings:
             object.__setattr__(self, "clock", "steps")
         if not 1 <= self.switch_odds < math.inf:
             raise DataError(f"--switch-odds: expected a number from 1 up, got {self.switch_odds}")
+
+    @property
+    def timing_choices(self) -> dict[str, Any]:
+        """The bar and the clock as chosen here, by the names that `calibrate` takes."""
+        return {name: getattr(self, name) for name in TIMING_FIELDS}
+
+    @property
+    def fit_requirements(self) -> dict[str, Any]:
+        """What a fit must do for its model to suit the method, by the names of `FitOptions`."""
+        if self.method in ("quasi-exact", "milstein"):
+            return {"shared_sigma": True}
+        return {"method": "discrete"} if self.method == "discrete" else {}
 
     def bar_ns(self, model: Model | None) -> int | None:
         """The bar in nanoseconds: the one chosen here, else the model's, else none."""

@@ -55,6 +55,10 @@ class Tracker:
         return self._setup.model
 
     @property
+    def settings(self) -> TrackerSettings:
+        return self._setup.settings
+
+    @property
     def bar(self) -> int | None:
         """The bar's length in nanoseconds."""
         return self._setup.timing.bar

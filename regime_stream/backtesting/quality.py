@@ -1,0 +1,85 @@
+"""The filter as a forecaster, apart from any trading. Each forecast is made before its return is seen."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import xlogy
+
+from regime_stream.backtesting import bootstrap
+from regime_stream.backtesting.walk import Walk
+from regime_stream.dynamics import Floats
+from regime_stream.filtering.value_at_risk import LEVEL
+
+EWMA_DECAY = 0.94
+FEWEST_BEFORE = 20
+"""Returns that the rivals see before they are scored, where no first window has shown them as many."""
+
+# After a run of zero returns a rival would otherwise be certain, and lose without bound.
+_EWMA_FLOOR = 0.01
+
+
+def prior_value_at_risk(walk: Walk) -> Floats:
+    """At each row under test, the value at risk of the step that ends there, from the row before."""
+    dt, done, parts = walk.column("dt")[walk.start + 1 :], 0, [np.full(1, np.nan)]
+    for track, rows in walk.under_test():
+        posteriors = track.probabilities[rows][: len(dt) - done]
+        parts.append(track.setup.risk.many(posteriors, dt[done : done + len(posteriors)]))
+        done += len(posteriors)
+    return np.concatenate(parts)
+
+
+def quality(walk: Walk, value_at_risk: Floats, years: float) -> dict[str, Any]:
+    z, start = walk.column("z"), walk.start + 1
+    breaches, steps = int(np.count_nonzero(z[start:] < -value_at_risk[1:])), len(z) - start
+    return _log_scores(z, walk.column("dt"), walk.column("log_density"), start) | {
+        "breaches": breaches,
+        "expected_breaches": steps * (1 - LEVEL),
+        "coverage_p_value": kupiec_p_value(breaches, steps, 1 - LEVEL),
+        "switches_per_year": walk.column("changed")[start:].sum() / years,
+    }
+
+
+def kupiec_p_value(breaches: int, steps: int, chance: float) -> float:
+    """The likelihood-ratio test that breaches come at the stated chance. A small value says that they don't."""
+    seen = breaches / steps
+    half_ratio = xlogy(breaches, seen / chance) + xlogy(steps - breaches, (1 - seen) / (1 - chance))
+    return math.erfc(math.sqrt(max(half_ratio, 0.0)))
+
+
+def rival_forecasts(z: Floats, dt: Floats) -> dict[str, tuple[Floats, Floats]]:
+    """Each rival's mean and variance for the returns from the second on, given the returns before each."""
+    elapsed, squares = np.cumsum(dt), z * z / dt
+    drift = np.cumsum(z) / elapsed
+    variance = (np.cumsum(squares) - drift * drift * elapsed) / np.arange(1, len(z) + 1)
+    recent = pd.Series(squares).ewm(alpha=1 - EWMA_DECAY).mean().to_numpy()
+    return {
+        "normal": (drift[:-1] * dt[1:], variance[:-1] * dt[1:]),
+        "ewma": (np.zeros(len(z) - 1), np.maximum(recent, _EWMA_FLOOR * variance)[:-1] * dt[1:]),
+    }
+
+
+def _log_scores(z: Floats, dt: Floats, log_density: Floats, start: int) -> dict[str, Any]:
+    rivals = rival_forecasts(z, dt)
+    rows = (np.arange(1, len(z)) >= max(start, FEWEST_BEFORE)) & (rivals["normal"][1] > 0)
+    own, seen = log_density[1:][rows], z[1:][rows]
+    scores = [
+        -0.5 * (np.log(2 * np.pi * variance[rows]) + (seen - mean[rows]) ** 2 / variance[rows])
+        for mean, variance in rivals.values()
+    ]
+    leads = own[:, None] - np.column_stack(scores)
+    resampled = bootstrap.resampled_means(leads) if len(own) >= bootstrap.FEWEST_STEPS else None
+    found: dict[str, Any] = {"log_score": _mean(own)}
+    for place, name in enumerate(rivals):
+        judged = bootstrap.judge(_mean(leads[:, place]), None if resampled is None else resampled[:, place])
+        found |= {f"{name}_log_score": _mean(scores[place])} | {
+            f"{name}_{key}": judged[key] for key in judged
+        }
+    return found
+
+
+def _mean(values: Floats) -> float:
+    return float(values.mean()) if len(values) else math.nan

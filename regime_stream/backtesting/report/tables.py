@@ -1,0 +1,184 @@
+"""The summary's numbers as tables of text, and its verdicts as sentences."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from regime_stream.backtesting.bootstrap import WITHIN_NOISE
+from regime_stream.backtesting.settings import BASELINES, BUY_AND_HOLD
+from regime_stream.model import Model
+
+Summary = dict[str, Any]
+
+
+class Table(NamedTuple):
+    """The first `labels` columns are text, and the others numbers."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    remark: str = ""
+    labels: int = 1
+
+
+def number(value: float | None, form: str) -> str:
+    if value is None:
+        return "–"
+    return format(value, form if abs(value) < 1e5 else ".1e").replace("-", "−")
+
+
+def title_of(run: Summary) -> str:
+    return f"{run['symbol']} ({run['variant']})" if run["variant"] else run["symbol"]
+
+
+def period_of(run: Summary) -> str:
+    fits = len(run["refits"])
+    models = f"{fits:,} fit{'s' * (fits > 1)} on the past alone" if fits else "one given model"
+    return f"{run['first_time']} to {run['last_time']}, {run['steps']:,} steps, {models}"
+
+
+def interval(row: Summary, form: str = "+z.2f", prefix: str = "") -> str:
+    difference, low, high = (number(row[prefix + key], form) for key in ("difference", "low", "high"))
+    return difference if row[f"{prefix}low"] is None else f"{difference} ({low} to {high})"
+
+
+def conclusions(run: Summary) -> list[str]:
+    """What a sceptic would ask first."""
+    sentences = []
+    for baseline in BASELINES:
+        verdicts: dict[str, list[str]] = {}
+        for row in run["comparisons"]:
+            if row["baseline"] == baseline and row["strategy"] not in BASELINES:
+                verdicts.setdefault(row["verdict"], []).append(row["strategy"])
+        found = "; ".join(f"{verdict} for {', '.join(names)}" for verdict, names in verdicts.items())
+        if list(verdicts) == [WITHIN_NOISE]:
+            found = "every difference is within noise"
+        sentences.append(f"Sharpe ratio against {baseline}: {found}.")
+    quality = run["quality"]
+    sentences.append(
+        f"Forecasts against a constant normal law: {quality['normal_verdict']}; "
+        f"against an EWMA: {quality['ewma_verdict']}."
+    )
+    sentences.append(
+        f"The 99% value at risk was breached {quality['breaches']:,} times, with {quality['expected_breaches']:,.1f} "
+        f"expected: {_coverage(quality)}."
+    )
+    return sentences
+
+
+def _coverage(quality: Summary) -> str:
+    if quality["coverage_p_value"] >= 0.05:
+        return WITHIN_NOISE
+    return (
+        f"it {'understates' if quality['breaches'] > quality['expected_breaches'] else 'overstates'} the risk"
+    )
+
+
+_MEASURES = {
+    "growth": ("Growth", "z.1%"),
+    "volatility": ("Volatility", ".1%"),
+    "sharpe": ("Sharpe", "z.2f"),
+    "max_drawdown": ("Drawdown", "z.1%"),
+    "turnover": ("Turnover", ",.1f"),
+    "time_invested": ("Invested", ".0%"),
+    "mean_position": ("Mean position", "z.2f"),
+    "total_return": ("Total return", "z,.1%"),
+}
+
+
+def performance_table(run: Summary, measures: int = len(_MEASURES)) -> Table:
+    shown = list(_MEASURES.items())[:measures]
+    rows = [
+        [row["strategy"], *(number(row[key], form) for key, (_, form) in shown)] for row in run["performance"]
+    ]
+    remark = (
+        "After costs. Growth, volatility and turnover are a year; a turnover of 2 is the whole account sold and "
+        "bought once. Invested is the share of time with any position."
+    )
+    return Table("Performance", ["Strategy", *(label for _, (label, _) in shown)], rows, remark)
+
+
+def comparison_table(run: Summary) -> Table:
+    rows = [[row["strategy"], row["baseline"], interval(row), row["verdict"]] for row in run["comparisons"]]
+    remark = (
+        "The interval is from a block bootstrap of the paired returns. One that holds zero is no evidence."
+    )
+    header = ["Strategy", "Against", "Sharpe difference (95% interval)", "Verdict"]
+    return Table("Is the difference real?", header, rows, remark, labels=2)
+
+
+def regime_table(run: Summary) -> Table:
+    cells: dict[str, list[str]] = {}
+    header = {}
+    for row in run["by_regime"]:
+        header[row["regime"]] = f"{row['regime']} ({row['share_of_time']:.0%} of the time)"
+        text = f"{number(row['mean_return'], '+z.1%')} at {number(row['volatility'], '.1%')}"
+        cells.setdefault(row["strategy"], []).append(text)
+    remark = "Mean return at volatility, both a year, by the regime that was known when each step began."
+    rows = [[strategy, *texts] for strategy, texts in cells.items()]
+    return Table("Returns by regime", ["Strategy", *header.values()], rows, remark)
+
+
+def quality_table(run: Summary) -> Table:
+    quality = run["quality"]
+    rows = [["Log score of the filter", number(quality["log_score"], ".4f"), ""]]
+    for rival, name in (("normal", "a constant normal law"), ("ewma", "an EWMA")):
+        rows.append(
+            [f"Lead over {name}", interval(quality, "+z.4f", f"{rival}_"), quality[f"{rival}_verdict"]]
+        )
+    breaches = f"{quality['breaches']:,} for {quality['expected_breaches']:,.1f} expected"
+    rows.append(["Breaches of the 99% value at risk", breaches, ""])
+    rows.append(["Kupiec's test of that rate", f"p = {quality['coverage_p_value']:.2g}", _coverage(quality)])
+    rows.append(["Changes of regime a year", number(quality["switches_per_year"], ",.1f"), ""])
+    remark = "A log score is the mean log density given to each return before it was seen. Higher is better."
+    return Table("The filter as a forecaster", ["Measure", "Value (95% interval)", "Verdict"], rows, remark)
+
+
+def refit_table(run: Summary, most: int) -> Table:
+    rows = []
+    for refit in run["refits"][-most:]:
+        model = Model.from_dict(refit["model"])
+        states = range(len(model.states)) if len(model.states) <= 4 else (0, -1)
+        dynamics, fit = model.dynamics, model.fit or {}
+        described = "; ".join(
+            f"{model.states[i]} {number(dynamics.growth_rates[i], '+z.1%')} at {dynamics.variance_rates[i] ** 0.5:.1%}"
+            for i in states
+        )
+        time = str(refit["time"]).removesuffix("T00:00:00Z")
+        warnings = ", ".join(map(str, fit.get("warnings", ()))).replace("_", " ")
+        rows.append([time, refit["id"], described, warnings, f"{fit.get('returns', 0):,}"])
+    remark = "Each model is used only after the last return that it saw. summary.json holds them all in full."
+    return Table(
+        "Fits", ["Fitted up to", "Model", "Drift at volatility", "Warnings", "Returns"], rows, remark, 4
+    )
+
+
+def overview_table(summary: Summary) -> Table:
+    """Every run and strategy, in the order tried."""
+    rows = []
+    for run in summary["runs"]:
+        against = {row["strategy"]: row for row in run["comparisons"] if row["baseline"] == BUY_AND_HOLD}
+        for row in run["performance"]:
+            if row["strategy"] not in BASELINES:
+                measures = (
+                    number(row[key], _MEASURES[key][1]) for key in ("growth", "sharpe", "max_drawdown")
+                )
+                compared = against[row["strategy"]]
+                rows.append(
+                    [title_of(run), row["strategy"], *measures, interval(compared), compared["verdict"]]
+                )
+    header = ["Series", "Strategy", "Growth", "Sharpe", "Drawdown", "Sharpe less buy-and-hold's", "Verdict"]
+    return Table("Everything that was tried", header, rows, labels=2)
+
+
+def settings_table(summary: Summary) -> Table:
+    unused = set() if summary["walk_forward"] else {"refit", "window", "seed"}
+    defaults = {"train": "250", "refit": "1y for daily data, else 50%"} if summary["walk_forward"] else {}
+    chosen = {
+        name: defaults.get(name) if value is None else value for name, value in summary["settings"].items()
+    }
+    chosen = {name: value for name, value in chosen.items() if value is not False and value not in (None, {})}
+    for name in summary["variants"][0]:
+        chosen[name] = ", ".join(dict.fromkeys(str(variant[name]) for variant in summary["variants"]))
+    rows = [[name.replace("_", "-"), str(value)] for name, value in chosen.items() if name not in unused]
+    return Table("Settings", ["Setting", "Value"], rows, labels=2)

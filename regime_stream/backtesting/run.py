@@ -1,0 +1,139 @@
+"""One symbol under one variant: the job that an executor's worker does."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from regime_connectors.records import Ticks
+from regime_stream.backtesting import accounting, performance, quality
+from regime_stream.backtesting.performance import Rows
+from regime_stream.backtesting.settings import Variant
+from regime_stream.backtesting.strategies import Strategy, wanted_positions
+from regime_stream.backtesting.walk import Refit, Walk, walk_forward
+from regime_stream.dynamics import Floats
+from regime_stream.errors import DataError
+from regime_stream.model import Model
+from regime_stream.tracking.clock import CALENDAR_YEAR, Times
+
+# A price that grows e^20-fold in a step is a mistake in the data, and would overflow the equity.
+_LARGEST_MOVE = 20.0
+
+
+@dataclass(frozen=True)
+class Run:
+    """`steps` has a row for each return under test. `regimes` is in order of rising volatility."""
+
+    symbol: str
+    variant: str
+    timed: bool
+    regimes: tuple[str, ...]
+    steps: pd.DataFrame
+    chances: Floats
+    period: dict[str, Any]
+    performance: Rows
+    comparisons: Rows
+    by_regime: Rows
+    quality: dict[str, Any]
+    refits: list[Refit]
+    notes: list[str]
+
+    @property
+    def times(self) -> Times:
+        """In nanoseconds or, without timestamps, row numbers."""
+        return self.steps["time"].astype("int64").to_numpy()
+
+
+def run_symbol(
+    ticks: Ticks, model: Model | None, variants: Sequence[Variant], strategies: Mapping[str, Strategy]
+) -> list[Run]:
+    """The variants differ only in how they trade, so one replay serves them all."""
+    walk = walk_forward(ticks, model, *variants[0].replay)
+    regimes = tuple(dict.fromkeys(name for track in walk.tracks for name in track.regime_names))
+    posteriors, chances = _posteriors(walk, regimes)
+    times, z = walk.column("times")[walk.start :], walk.column("z")[walk.start + 1 :]
+    if np.abs(z).max() > _LARGEST_MOVE:
+        place = np.abs(z).argmax()
+        raise DataError(
+            f"the log-return at {walk.show(int(times[place + 1]))} is {z[place]:g}, which no account can hold; "
+            "check --kind and --scale"
+        )
+    # Interest accrues by the calendar, whatever the filter's clock leaves out.
+    counts_rows = walk.tracks[0].setup.timing.clock.row
+    years = walk.column("dt")[walk.start + 1 :] if counts_rows else np.diff(times) / CALENDAR_YEAR
+    posteriors["prior_value_at_risk"] = risk = quality.prior_value_at_risk(walk)
+    forecasts = quality.quality(walk, risk, years.sum())
+    first, last = (walk.show(int(times[end])) for end in (0, -1))
+    period = {"first_time": first, "last_time": last, "steps": len(z), "years": years.sum()}
+
+    runs = []
+    for variant in variants:
+        trading, cash = variant.trading, accounting.interest(years, variant.trading)
+        wanted = wanted_positions(walk, strategies, trading)
+        accounts = {
+            name: accounting.settle(positions, z, years, trading) for name, positions in wanted.items()
+        }
+        ruined = [f"{name} lost everything" for name, account in accounts.items() if not account.equity[-1]]
+        run = Run(
+            *(
+                ticks.symbol,
+                variant.name,
+                ticks.timed,
+                regimes,
+                _steps(posteriors, accounts),
+                chances,
+                period,
+            ),
+            performance.performance(accounts, years, cash),
+            performance.comparisons(accounts, years, cash),
+            performance.by_regime(accounts, years, posteriors["regime"].cat.codes.to_numpy(), regimes),
+            *(forecasts, walk.refits, walk.notes + ruined),
+        )
+        runs.append(run)
+    return runs
+
+
+def _posteriors(walk: Walk, regimes: tuple[str, ...]) -> tuple[pd.DataFrame, Floats]:
+    """The tracker's output under test, and each regime's probability. Columns go by name across refits."""
+
+    def column(name: str) -> Any:
+        return walk.column(name)[walk.start :]
+
+    def by_name(values: Floats, own: Sequence[str], names: Sequence[str]) -> Floats:
+        spread = np.zeros((len(values), len(names)))
+        spread[:, [names.index(name) for name in own]] = values
+        return spread
+
+    tested = list(walk.under_test())
+    states = list(dict.fromkeys(name for track, _ in tested for name in track.model.states))
+    probabilities = np.vstack([by_name(t.probabilities[rows], t.model.states, states) for t, rows in tested])
+    labels = [
+        np.array([regimes.index(name) for name in t.regime_names])[t.regime[rows]] for t, rows in tested
+    ]
+    ids = pd.Categorical([track.model.id for track, _ in tested]).repeat([len(part) for part in labels])
+    columns = {
+        "time": pd.to_datetime(column("times"), unit="ns", utc=True) if walk.timed else column("times"),
+        "price": column("prices"),
+        "log_return": column("z"),
+        **{f"p_{name}": values for name, values in zip(states, probabilities.T, strict=True)},
+        "drift": column("drift"),
+        "volatility": column("volatility"),
+        "regime": pd.Categorical.from_codes(np.concatenate(labels), regimes),
+        "log_density": column("log_density"),
+        "model": ids,
+    }
+    return pd.DataFrame(columns), np.vstack(
+        [by_name(t.chances[rows], t.regime_names, regimes) for t, rows in tested]
+    )
+
+
+def _steps(posteriors: pd.DataFrame, accounts: Mapping[str, accounting.Account]) -> pd.DataFrame:
+    first = next(iter(accounts.values()))
+    columns = {"position": first.position, "equity": first.equity}
+    for name, account in accounts.items():
+        columns |= {f"position_{name}": account.position, f"equity_{name}": account.equity}
+    return pd.concat([posteriors, pd.DataFrame(columns, copy=False)], axis=1)

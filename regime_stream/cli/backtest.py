@@ -1,0 +1,175 @@
+"""`regime-stream backtest`: a walk forward through a file, and its report."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from regime_connectors.files.options import ReadOptions
+from regime_stream.backtesting.settings import (
+    FIRST_WINDOW,
+    STRATEGIES,
+    Schedule,
+    Trading,
+    flag_of,
+    flat_settings,
+    variants_of,
+)
+from regime_stream.cli.console import notice, printable, stderr
+from regime_stream.cli.executor_options import executor_options
+from regime_stream.cli.fitting_options import fitting_options
+from regime_stream.cli.reading_options import files_argument, read_series, reading_options
+from regime_stream.cli.tracking_options import model_option, tracking_options
+from regime_stream.errors import DataError
+from regime_stream.executors import Workers
+from regime_stream.fitting.options import FitOptions
+from regime_stream.tracking.settings import TrackerSettings
+
+_TRADING_HELP = {
+    "delay": "Steps between a decision and its trade.",
+    "cost_bps": "The cost of a trade, in basis points of its size.",
+    "cash_rate": "Interest a year on cash and on loans; 0.02 is 2%.",
+    "target_volatility": "The volatility a year that target-volatility and rolling-volatility aim at.",
+    "kelly": "The share of drift over variance that the drift strategy holds.",
+    "min_position": "The lowest position, as a share of equity; below 0, drift may go short.",
+    "max_position": "The highest position; above 1 borrows.",
+    "lookback": "The returns that rolling-volatility looks back over.",
+}
+
+
+def _trading_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    for field in reversed(dataclasses.fields(Trading)):
+        help_text = _TRADING_HELP[field.name]
+        command = click.option(flag_of(field.name), default=field.default, show_default=True, help=help_text)(
+            command
+        )
+    return command
+
+
+@click.command("backtest")
+@files_argument
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    required=True,
+    metavar="DIR",
+    help="The folder for report.html, steps.csv and summary.json.",
+)
+@model_option
+@click.option(
+    "--train",
+    metavar="SPAN",
+    help=f"The first window: a number of returns, a length such as 5y, or its last date. [default: {FIRST_WINDOW}]",
+)
+@click.option(
+    "--refit",
+    metavar="SPAN",
+    help="Refit this often: 6mo, a number of returns, a growth of the history such as 50%, or never. "
+    "[default: 1y for daily data, else 50%]",
+)
+@click.option(
+    "--window",
+    default=Schedule.window,
+    show_default=True,
+    metavar="SPAN",
+    help="What a refit sees: all the past, or a rolling window such as 5y.",
+)
+@click.option(
+    "--strategy",
+    type=click.Choice(STRATEGIES),
+    multiple=True,
+    help="Repeatable; the first gives the columns position and equity. [default: all]",
+)
+@_trading_options
+@click.option(
+    "--sweep",
+    multiple=True,
+    metavar="NAME=A,B,...",
+    help="Try each value of a setting, such as states=2,3. Repeat it for every combination.",
+)
+@executor_options
+@fitting_options
+@tracking_options
+@reading_options
+def command(
+    files: tuple[str, ...],
+    out: Path,
+    model_path: Path | None,
+    strategy: tuple[str, ...],
+    sweep: tuple[str, ...],
+    workers: Workers,
+    fitting: FitOptions,
+    tracking: TrackerSettings,
+    reading: ReadOptions,
+    **own: Any,
+) -> None:
+    """Test strategies on what the filter could have known at the time.
+
+    With no --model, it fits on a first window and refits on a schedule, from the past alone.
+    """
+    from rich.progress import Progress
+
+    from regime_stream.backtesting.api import backtest, sharing_a_replay
+    from regime_stream.backtesting.result import FILES
+    from regime_stream.writing import refuse_overwriting
+
+    settings, swept = flat_settings(fitting, tracking) | own, _parse_sweep(sweep)
+    replays = sharing_a_replay(variants_of(settings, swept, fitted=model_path is None))
+    refuse_overwriting([out / name for name in FILES], [*files, model_path])
+    _check_writable(out)
+    series = read_series(files, reading)
+    jobs = len(series) * len(replays)
+    with (
+        workers.open(jobs) as executor,
+        Progress(console=stderr, transient=True, disable=not stderr.is_terminal) as bar,
+    ):
+        task = bar.add_task("Backtesting", total=jobs if jobs > 1 else None)
+        result = backtest(
+            series,
+            model_path,
+            strategy=strategy,
+            sweep=swept,
+            executor=executor,
+            progress=lambda done, total: bar.update(task, completed=done, total=total),
+            **settings,
+        )
+        bar.update(task, description="Writing")
+        result.save(out)
+    for note in result.notes:
+        notice(note)
+    click.echo(printable(repr(result)))
+    notice(f"Wrote {out / FILES[0]}, with {FILES[1]} and {FILES[2]} beside it.")
+
+
+def _parse_sweep(texts: tuple[str, ...]) -> dict[str, list[Any]]:
+    sweep: dict[str, list[Any]] = {}
+    for text in texts:
+        name, _, values = text.partition("=")
+        name = name.strip().lstrip("-").replace("-", "_")
+        if not values or name in sweep:
+            raise DataError(f"--sweep: expected NAME=A,B,... with each name once, got {text!r}")
+        sweep[name] = [_typed(name, value.strip()) for value in values.split(",")]
+    return sweep
+
+
+def _typed(name: str, text: str) -> Any:
+    """The value as its own flag would take it."""
+    option = next((option for option in command.params if option.name == name), None)
+    try:
+        value = text if option is None else option.type.convert(text, option, click.get_current_context())
+        return json.loads(value) if isinstance(value, str) and value.isdecimal() else value
+    except (click.BadParameter, ValueError) as error:
+        raise DataError(f"--sweep {name}: {error}") from None
+
+
+def _check_writable(folder: Path) -> None:
+    """Find out now, not after the work."""
+    nearest = next(place for place in (folder, *folder.absolute().parents) if place.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise DataError(f"--out {folder}: {nearest} is not a folder that can be written to")

@@ -1,0 +1,168 @@
+"""`regime-stream filter`: posteriors for a file."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from contextlib import nullcontext
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from regime_connectors.files.options import ReadOptions
+from regime_stream.cli.console import notice, stderr
+from regime_stream.cli.fitting_options import fitting_options
+from regime_stream.cli.reading_options import files_argument, reading_options, scan_files
+from regime_stream.cli.tracking_options import model_option, tracking_options
+from regime_stream.errors import DataError
+from regime_stream.fitting.options import FitOptions
+from regime_stream.tracking.settings import TrackerSettings
+
+if TYPE_CHECKING:
+    from regime_connectors.files import Reader
+    from regime_stream.dynamics import Floats
+    from regime_stream.model import Model
+    from regime_stream.tracking.replay import Replay
+    from regime_stream.tracking.track import Track
+
+_FILE = click.Path(dir_okay=False, path_type=Path)
+_FITTED_HERE = (
+    "No --model, so one was fitted first. Its parameters have seen the whole file, which flatters the result: "
+    "`regime-stream backtest` shows what could have been known at the time."
+)
+_HINDSIGHT = (
+    "The hindsight_ columns use later returns. Nobody could have known them at the time, so never trade on "
+    "them or test a strategy with them."
+)
+
+
+@click.command("filter")
+@files_argument
+@model_option
+@click.option("--out", type=_FILE, metavar="OUT.csv", help="Write here instead of to standard output.")
+@click.option("--plot", type=_FILE, metavar="PATH", help="Also draw the result, as .png, .svg or .pdf.")
+@click.option("--hindsight", is_flag=True, help="Add smoothed probabilities, which use later returns.")
+@tracking_options
+@fitting_options
+@reading_options
+def command(
+    files: tuple[str, ...],
+    model_path: Path | None,
+    out: Path | None,
+    plot: Path | None,
+    hindsight: bool,
+    tracking: TrackerSettings,
+    fitting: FitOptions,
+    reading: ReadOptions,
+) -> None:
+    """Write the state probabilities after each return in a file, as CSV.
+
+    With no --model, one is fitted to the file first.
+    """
+    from regime_stream import writing
+    from regime_stream.tracking.models import ModelSource
+    from regime_stream.tracking.replay import Replay
+    from regime_stream.tracking.table import PosteriorTable
+
+    out = None if str(out) == "-" else out
+    if model_path and fitting != FitOptions():
+        raise click.UsageError("options such as --states choose a fit, so they can't go with --model")
+    if hindsight and (tracking.substeps or tracking.rule):
+        raise click.UsageError("--hindsight takes no --substeps or --rule")
+    writing.refuse_overwriting([out, plot], [*files, model_path])
+    source = ModelSource(model_path) if model_path else None
+    reader = scan_files(files, reading)
+    if plot:
+        from regime_stream.tracking.plot import check_plot, save_plot
+
+        check_plot(plot, len(reader.symbols))
+    models = {s: source.require(s) for s in reader.symbols} if source else _fitted(reader, fitting, tracking)
+    replays = {symbol: Replay(symbol, model, tracking, len(models)) for symbol, model in models.items()}
+    units = _time_units(reader, replays)
+    if hindsight:
+        notice(_HINDSIGHT)
+
+    kept: dict[str, list[Track]] = {}
+    with writing.replacing(out) if out else nullcontext(sys.stdout.buffer) as file:
+        table = PosteriorTable(file, models.values(), hindsight)
+        for track in _tracks(reader, replays, show_progress=bool(out) or not sys.stdout.isatty()):
+            if (plot or hindsight) and len(track.returns.z):
+                kept.setdefault(track.symbol, []).append(track)
+            if not hindsight:
+                table.write(track, units[track.symbol])
+        for symbol, tracks in kept.items() if hindsight else ():
+            for track, smoothed in zip(tracks, _smoothed(tracks, tracking), strict=True):
+                table.write(track, units[symbol], smoothed)
+        file.flush()
+        for symbol, replay in replays.items():
+            for note in replay.notes():
+                notice(f"{symbol}: {note}")
+        if not any(replay.tracker.seq for replay in replays.values()):
+            raise DataError("there is nothing to filter")
+    if plot:
+        drawn = {symbol: tracks for symbol, tracks in kept.items() if replays[symbol].tracker.seq}
+        save_plot(plot, drawn, {symbol: units[symbol] is not None for symbol in drawn})
+
+
+def _fitted(reader: Reader, fitting: FitOptions, tracking: TrackerSettings) -> dict[str, Model]:
+    from dataclasses import replace
+
+    from regime_stream.cli.fitting_options import calibrate_all
+
+    fitting = replace(fitting, **tracking.fit_requirements)
+    models, failures = {}, []
+    for symbol, outcome in calibrate_all(reader.series(), fitting, **tracking.timing_choices).items():
+        if isinstance(outcome, Exception):
+            failures.append(f"{symbol}: {str(outcome).removeprefix(f'{symbol}: ')}")
+        else:
+            models[symbol] = outcome.model
+            for note in outcome.notes:
+                notice(f"{symbol}: {note}")
+    if not models:
+        raise DataError("\n".join(failures))
+    for failure in failures:
+        notice(f"Left out {failure}")
+    notice(_FITTED_HERE)
+    return {symbol: models[symbol] for symbol in reader.symbols if symbol in models}
+
+
+def _time_units(reader: Reader, replays: dict[str, Replay]) -> dict[str, str | None]:
+    """How each symbol's times are written: all to one precision, or None for row numbers."""
+    from regime_stream.writing import time_unit
+
+    bars = [replay.tracker.bar for replay in replays.values()]
+    stamps = () if all(bars) else (ticks.times for ticks in reader if ticks.timed)
+    unit = time_unit(chain([[bar for bar in bars if bar]], stamps))
+    return {series.symbol: unit if series.timed else None for series in reader.summaries}
+
+
+def _tracks(reader: Reader, replays: dict[str, Replay], show_progress: bool) -> Iterator[Track]:
+    from rich.progress import Progress
+
+    hidden = not (show_progress and stderr.is_terminal)
+    with Progress(console=stderr, transient=True, disable=hidden, redirect_stdout=False) as progress:
+        task = progress.add_task("Filtering", total=sum(series.observations for series in reader.summaries))
+        for ticks in reader:
+            if ticks.symbol in replays:
+                yield replays[ticks.symbol].extend(ticks)
+            progress.advance(task, len(ticks.times))
+    for replay in replays.values():
+        yield replay.finish()
+
+
+def _smoothed(tracks: list[Track], tracking: TrackerSettings) -> list[Floats]:
+    """The probabilities given the whole series, cut as the tracks are."""
+    import warnings
+
+    import numpy as np
+
+    from regime_stream.filtering.hindsight import HindsightWarning, smooth_in_hindsight
+    from regime_stream.tracking.sampling import Returns
+
+    returns = Returns.joined([track.returns for track in tracks])
+    with warnings.catch_warnings(action="ignore", category=HindsightWarning):
+        smoothed = smooth_in_hindsight(tracks[0].model, returns.z, returns.dt, tracking.method)
+    rows = smoothed.smoothed_probabilities[~np.isnan(returns.z)]
+    return np.split(rows, np.cumsum([len(track) for track in tracks])[:-1])

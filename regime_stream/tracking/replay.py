@@ -1,0 +1,63 @@
+"""A whole series through a tracker, chunk by chunk, with what the user should hear about it."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from regime_connectors.records import Ticks
+from regime_stream.model import Model
+from regime_stream.tracking.sampling import Returns
+from regime_stream.tracking.settings import TrackerSettings
+from regime_stream.tracking.symptoms import warnings_for
+from regime_stream.tracking.track import Track
+from regime_stream.tracking.tracker import Tracker
+
+# The returns that warnings are judged on, for all symbols together.
+SAMPLE = 200_000
+
+_SKIPPED = {
+    "repeat": "repeated the time and the log-return of the row before",
+    "late": "came out of time order",
+    "bad_value": "had a value that can't be a price or a log-return",
+    "wrong_kind": "mixed prices with log-returns",
+}
+
+
+class Replay:
+    def __init__(self, symbol: str, model: Model, settings: TrackerSettings, symbols: int = 1) -> None:
+        self.tracker = Tracker(symbol, model, settings)
+        self._refused: Counter[str] = Counter()
+        self._sample = [Returns.of(None)]
+        self._room = max(SAMPLE // symbols, 500)
+
+    def extend(self, ticks: Ticks) -> Track:
+        return self._noted(self.tracker.extend(ticks))
+
+    def finish(self) -> Track:
+        return self._noted(self.tracker.finish())
+
+    def notes(self) -> list[str]:
+        tracker = self.tracker
+        notes = skipped_notes(self._refused) + warnings_for(Returns.joined(self._sample), tracker.model)
+        if not tracker.seq:
+            notes.append(
+                f"no returns, since they take two {'bars' if tracker.bar else 'observations'} or more"
+            )
+        if tracker.settings.method == "milstein":
+            notes.append(
+                f"milstein clipped a negative factor at {tracker.clipped:,} of {tracker.seq:,} returns"
+            )
+        return notes
+
+    def _noted(self, track: Track) -> Track:
+        self._refused += track.refused
+        if self._room:
+            self._sample.append(Returns(*(column[: self._room].copy() for column in track.returns)))
+            self._room -= len(self._sample[-1].z)
+        return track
+
+
+def skipped_notes(refused: Counter[str]) -> list[str]:
+    return [
+        f"skipped {count:,} row{'s' * (count > 1)} that {_SKIPPED[cause]}" for cause, count in refused.items()
+    ]
