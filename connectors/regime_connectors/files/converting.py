@@ -98,7 +98,9 @@ def parquet_as_csv(file: IO[bytes], name: str) -> IO[bytes]:
         import pyarrow.csv
         import pyarrow.parquet
     except ImportError as error:
-        raise InputError(f"{name} is Parquet, which needs: pip install 'regime-stream[parquet]'") from error
+        raise InputError(
+            f"{name} is Parquet; to read it, run `pip install '.[parquet]'` in regime-stream's folder"
+        ) from error
 
     def pieces() -> Iterator[bytes]:
         with _reading(name, "Parquet"):

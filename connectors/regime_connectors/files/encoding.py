@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from regime_connectors.files.words import meaning_of
+from regime_connectors.files.words import SPELT_NAMES, meaning_of
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -65,11 +65,11 @@ def legacy_encoding(data: bytes) -> str:
 
 
 def _known_names(lines: list[bytes], page: str) -> int:
-    """The number of letters beyond ASCII that fall in known names."""
+    """The number of letters beyond ASCII that fall in known names, counted twice if the accents are right too."""
     names = set(re.split(r'[,;\t|"\n]', b"\n".join(lines).decode(page, "replace")))
     meanings = {name: meaning_of(name) for name in names if not name.isascii()}
     return sum(
-        sum(c.isalpha() and not c.isascii() for c in name)
+        sum(c.isalpha() and not c.isascii() for c in name) * (1 + (name.strip().lower() in SPELT_NAMES))
         for name, meaning in meanings.items()
         if meaning.role and meaning.rest.isascii() and meaning.role != "other_time"
     )

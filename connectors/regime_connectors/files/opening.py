@@ -46,7 +46,7 @@ class Part:
 class Rewindable(io.RawIOBase):
     """A pipe that keeps what has been read from it in a temporary file."""
 
-    def __init__(self, read: Callable[[int], bytes]) -> None:
+    def __init__(self, read: Callable[[int], bytes | str]) -> None:
         self._read = read
         self._kept = tempfile.TemporaryFile()  # noqa: SIM115 (closed with this stream)
 
@@ -57,11 +57,12 @@ class Rewindable(io.RawIOBase):
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data = self._kept.read(len(buffer))
-        if not data:
-            self._kept.write(data := self._read(len(buffer)))
-        buffer[: len(data)] = data
-        return len(data)
+        if count := self._kept.readinto(buffer):
+            return count
+        data, end = self._read(len(buffer)), self._kept.tell()
+        self._kept.write(data.encode() if isinstance(data, str) else data)
+        self._kept.seek(end)
+        return self._kept.readinto(buffer)
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         if whence == os.SEEK_END:
@@ -85,9 +86,10 @@ def stem_of(path: str) -> str:
 
 @contextmanager
 def open_parts(source: str | IO[bytes], sheet: str | None) -> Iterator[Iterator[Part]]:
-    """The tables in a file, in `-`, or in a stream that stands for standard input."""
+    """The tables in a file, in `-`, or in an open stream."""
     piped = not isinstance(source, str) or source == "-"
-    name, stem = (STANDARD_INPUT, "stdin") if piped else (str(source), stem_of(str(source)))
+    path = source if isinstance(source, str) else getattr(source, "name", None)
+    name, stem = (path, stem_of(path)) if isinstance(path, str) and path != "-" else (STANDARD_INPUT, "stdin")
     with ExitStack() as stack:
         if isinstance(source, str):
             source = sys.stdin.buffer if piped else stack.enter_context(_open_file(source))

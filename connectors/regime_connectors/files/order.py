@@ -23,7 +23,7 @@ class Order:
         self.rises, self.falls = Tally(), Tally()
         self.shares_times = False
         self._last: dict[int, int] = {}
-        self._furthest: dict[int, int] = {}
+        self._newest: dict[int, int] = {}
 
     @property
     def newest_first(self) -> bool:
@@ -41,18 +41,20 @@ class Order:
             own = times[rows]
             before[rows] = np.concatenate(([self._last.get(code, NO_TIME)], own[:-1]))
             self._last[code] = int(own[-1])
+            self._newest[code] = max(self._newest.get(code, NO_TIME), int(own.max()))
         self.rises.add(lines[(times > before) & (before != NO_TIME)])
         self.falls.add(lines[times < before])
         self.shares_times = self.shares_times or bool((times == before).any())
 
     def late(self, times: Times, codes: Codes | None, *, newest_first: bool) -> NDArray[np.bool_]:
-        """Which rows lie behind an earlier row of their symbol."""
+        """Which rows lie behind an earlier row of their symbol. Only the others are then to be followed."""
         late = np.zeros(len(times), bool)
         for code, rows in groups_of(codes) if len(times) else []:
-            own = -times[rows] if newest_first else times[rows]
-            furthest = np.maximum(np.maximum.accumulate(own), self._furthest.get(code, NO_TIME))
-            late[rows] = own < furthest
-            self._furthest[code] = int(furthest[-1])
+            own = times[rows]
+            if newest_first:
+                late[rows] = own > np.minimum(np.minimum.accumulate(own), self._last.get(code, own[0]))
+            else:
+                late[rows] = own < np.maximum(np.maximum.accumulate(own), self._newest.get(code, own[0]))
         return late
 
 

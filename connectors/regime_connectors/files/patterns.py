@@ -70,7 +70,9 @@ def closing_column(columns: Mapping[int, Numbers], *, newest_first: bool, sure: 
             # A bar opens near where the one before closed.
             forward = np.abs(bars[1:, first] - bars[:-1, second]).sum()
             backward = np.abs(bars[1:, second] - bars[:-1, first]).sum()
-            if sure and (len(bars) < 5 or min(forward, backward) >= 0.6 * max(forward, backward)):
+            moves = bars[:, second] - bars[:, first]
+            one_sided = len(bars) < 5 or moves.min() >= 0 or moves.max() <= 0
+            if sure and (one_sided or min(forward, backward) >= 0.6 * max(forward, backward)):
                 break
             return start + (first if len(bars) >= 5 and backward < 0.6 * forward else second)
     return None

@@ -84,7 +84,8 @@ def make_plan(sample: Sample, options: ReadOptions, rest: Rest) -> Plan:
     stamps = times.read_sample(sample) if times else np.arange(len(sample.rows))
     symbol_column = named_symbol_column(sample, options, taken)
     taken += () if symbol_column is None else (symbol_column,)
-    series = ValueFinder(sample, options, taken, bool(_direction(sample, stamps, symbol_column)[0])).find()
+    finder = ValueFinder(sample, options, taken, bool(_direction(sample, stamps, symbol_column)[0]))
+    series = finder.find()
     if symbol_column is None and options.symbol_column is None and len(series) == 1:
         symbol_column = unnamed_symbol_column(sample, taken, series[0], stamps)
     if symbol_column is not None and len(series) > 1:
@@ -100,6 +101,8 @@ def make_plan(sample: Sample, options: ReadOptions, rest: Rest) -> Plan:
     decimal, doubts = (
         (options.decimal, ()) if options.decimal else _decimal(sample, columns, later_values(columns))
     )
+    if finder.left_out:
+        doubts += (f"left out {', '.join(finder.left_out[:8])} (see --column)",)
     percent = any("%" in cell for column in columns for cell in sample.filled(column)[:1])
     newest_first, shares_times = _direction(sample, stamps, symbol_column)
     plan = Plan(
@@ -113,7 +116,8 @@ def _direction(sample: Sample, stamps: np.ndarray, symbol_column: int | None) ->
     order = np.argsort(labels, kind="stable")
     order = order[stamps[order] != NO_TIME]
     steps = np.diff(stamps[order])[labels[order][1:] == labels[order][:-1]]
-    return (bool(np.sum(steps < 0) > np.sum(steps > 0)) if steps.any() else None), not steps.all()
+    shares_times = bool(np.sum(steps == 0) > 1 + len(steps) / 100)  # hourly bars share one a year
+    return (bool(np.sum(steps < 0) > np.sum(steps > 0)) if steps.any() else None), shares_times
 
 
 def _decimal(

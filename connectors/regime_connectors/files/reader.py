@@ -181,6 +181,13 @@ class Reader:
             self.warnings.append(
                 f"{name}: no usable values for {', '.join(empty[:10])}" + ", ..." * (len(empty) > 10)
             )
+        spellings: dict[str, str] = {}
+        for symbol in (summary.symbol for summary in found):
+            if (first := spellings.setdefault(symbol.casefold().strip(" .,;"), symbol)) != symbol:
+                self.warnings.append(
+                    f"{name}: {first!r} and {symbol!r} are read as two symbols; is one misspelt?"
+                )
+                break
         about_values = [warning for summary in found for warning in summary.warnings()]
         self.warnings += about_values[:_MOST_WARNINGS]
         if (more := len(about_values) - _MOST_WARNINGS) > 0:

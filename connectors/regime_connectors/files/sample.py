@@ -51,7 +51,8 @@ class Sample:
         return [cell for cell in self.cells(column) if type_of(cell) != "missing"]
 
     def label(self, column: int) -> str:
-        return self.names[column] or f"column {column + 1}"
+        dates = (row[column] for row in self.headers if meaning_of(row[column]).role in TIME_ROLES)
+        return next(dates, self.names[column]) or f"column {column + 1}"
 
     def listing(self) -> str:
         shown = (self.names[c] or f"like {self.rows[0][c]}" for c in range(min(self.width, 15)))
@@ -73,8 +74,11 @@ class Sample:
 def split_line(line: str, separator: str) -> Row:
     if separator == " ":
         return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
+    quotes = line.count('"')
     try:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else None
+        # A cell whose quote never closes may have been cut short, so it keeps the quote and is no number.
+        rows = csv.reader([line], delimiter=separator, skipinitialspace=True, strict=quotes % 2 == 1)
+        cells = next(rows) if quotes else None
     except csv.Error:
         cells = None
     return [cell.strip() for cell in cells or line.split(separator)]
@@ -188,7 +192,7 @@ def _first_data_row(rows: list[Row]) -> int | None:
         kinds = [type_of(row[c]) for c in numeric if c < len(row)]
         if types[key] == "date":
             return type_of(row[key]) == "date" and (len(row) >= width or "number" in kinds)
-        named = any(meaning_of(cell).role for cell in row[: key + 1] if type_of(cell) == "text")
+        named = any(meaning_of(cell).role in ("symbol", "code", *TIME_ROLES) for cell in row[: key + 1])
         return (
             len(row) >= width and not named and kinds.count("text") <= len(kinds) // 3 and "number" in kinds
         )

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ Cells = NDArray[np.bytes_]
 Digits = NDArray[np.uint8]
 
 NO_TIME = np.iinfo(np.int64).min
+EITHER = "either"  # the order of dates like 01/01/2024, so long as day and month are equal
 SECOND = 10**9
 DAY = 86_400 * SECOND
 UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
@@ -27,6 +28,8 @@ _MONTH_STARTS = (
 )
 _MONTH_LENGTHS = np.diff(_MONTH_STARTS)
 _EXCEL_1970 = 25_569
+# A spreadsheet may put thousands marks into an epoch.
+GROUPED = re.compile(r"\s*\d{1,3}([,.'\s]\d{3}){2,}\s*")
 _NUMBER = re.compile(rb"[\s'=\"]*(-?)(0{1,19})(?:[.,](0*))?([eE]\+?00?)?[\s\"]*")
 
 
@@ -56,12 +59,22 @@ def as_cells(texts: list[str]) -> Cells:
 
 def read_stamps(cells: Cells, style: TimeStyle, *, dated: bool = True) -> Stamps:
     """Cells that hold a date, or else (`dated` false) only a time since midnight."""
+    if style.order == EITHER:
+        one, other = (read_stamps(cells, replace(style, order=order)) for order in ("dmy", "mdy"))
+        return one._replace(times=np.where(one.times == other.times, one.times, NO_TIME))
     times = np.full(len(cells), NO_TIME)
     absolute = np.zeros(len(cells), bool)
     for template, rows, digits in by_template(cells):
         if style.numbers and (number := _NUMBER.fullmatch(template)):
             times[rows] = _from_number(number, digits, cells[rows], style)
             absolute[rows] = dated and style.numbers in UNITS
+            continue
+        if style.numbers and GROUPED.fullmatch(template.decode(errors="replace")):
+            plain = digits[:, [place for place, byte in enumerate(template) if byte == ord("0")]] + np.uint8(
+                48
+            )
+            plain_cells = np.ascontiguousarray(plain).view(f"S{plain.shape[1]}")[:, 0]
+            times[rows], absolute[rows] = read_stamps(plain_cells, style, dated=dated)
             continue
         spelling = spelling_of(template, style.order or "dmy")
         if spelling and spelling.has_date == dated and (style.order or not spelling.needs_order):

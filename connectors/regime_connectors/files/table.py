@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from dataclasses import replace
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,7 @@ from regime_connectors.files.order import Codes, LocalClock, Order, groups_of
 from regime_connectors.files.plan import Plan
 from regime_connectors.files.report import Tally, counted
 from regime_connectors.files.sample import looks_like_header, split_line
-from regime_connectors.files.stamps import DAY, NO_TIME, Stamps, Times, read_stamps
+from regime_connectors.files.stamps import DAY, EITHER, NO_TIME, Stamps, Times, read_stamps
 
 MAX_SYMBOLS = 50_000
 MAX_SYMBOL_LENGTH = 128
@@ -146,7 +147,7 @@ class Table:
         """What was skipped since the last call."""
         found = [
             f"{self.name}: skipped {counted(tally.count, 'row')} with {cause}, at {tally.places()}: {tally.example!r}"
-            for cause, tally in self.skipped.items()
+            for cause, tally in sorted(self.skipped.items(), key=lambda entry: entry[1].lines)
             if tally
         ]
         if self.late:
@@ -179,7 +180,10 @@ class Table:
         present, first_rows = np.unique(timed, return_index=True)
         names = labels.categories.tolist()
         for label in present[np.argsort(first_rows)].tolist():
-            if label >= 0 and 0 < len(name := unwrapped(str(names[label]))) <= MAX_SYMBOL_LENGTH:
+            if (
+                label >= 0
+                and 0 < len(name := normalize("NFKC", unwrapped(str(names[label])))) <= MAX_SYMBOL_LENGTH
+            ):
                 known[label] = self.symbols.setdefault(name, len(self.symbols))
         if len(self.symbols) > MAX_SYMBOLS:
             raise InputError(
@@ -208,11 +212,16 @@ class Table:
         """A row in the other order means that earlier ones like 01/02/2024 can't be trusted."""
         assert self.plan.times
         style = self.plan.times.date_style
-        if self._options.date_order or style.order not in ("dmy", "mdy"):
+        if self._options.date_order or style.order not in ("dmy", "mdy", EITHER):
             return
         cells = columns.fixed_width(self.plan.times.dates[0])[unread]
         other = replace(style, order="mdy" if style.order == "dmy" else "dmy")
         swapped = (read_stamps(cells, other).times != NO_TIME) & (read_stamps(cells, style).times == NO_TIME)
+        if swapped.any() and style.order == EITHER:
+            raise InputError(
+                f"{self.name}, line {columns.lines[unread][swapped][0]}: earlier rows don't tell whether the day or "
+                "the month comes first. Pass --date-order dmy or --date-order mdy"
+            )
         if swapped.any():
             raise InputError(
                 f"{self.name}, line {columns.lines[unread][swapped][0]}: {cells[swapped][0].decode()!r} has day and "
@@ -242,6 +251,7 @@ class Table:
             elif any(cell[:1].isdigit() for cell in time_cells) or (
                 has_value and not self._is_summary(cells)
             ):
+                self._refuse_second_table()
                 self.skipped[_NO_TIME].add(lines[row : row + 1], line)
             elif any(
                 [c for c in cells if c] == [c for c in header if c] for header in self.plan.sample.headers
@@ -259,13 +269,16 @@ class Table:
         )
 
     def _footer_was_data(self) -> None:
+        self._refuse_second_table()
+        self.skipped[_TEXT].absorb(self.footer)
+        self.footer = Tally()
+
+    def _refuse_second_table(self) -> None:
         if self._other_header:
             raise InputError(
                 f"{self.name}, line {self._other_header}: a second table with other columns starts here. "
                 "Put each table in a file of its own, or reach this one with --skip-rows"
             )
-        self.skipped[_TEXT].absorb(self.footer)
-        self.footer = Tally()
 
     def _values(
         self, series: list[list[NDArray[np.float64]]], lines: NDArray[np.int64], ragged: Any, text: "_Text"

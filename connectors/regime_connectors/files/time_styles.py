@@ -9,6 +9,8 @@ import numpy as np
 from regime_connectors.errors import InputError
 from regime_connectors.files.spellings import spelling_of
 from regime_connectors.files.stamps import (
+    EITHER,
+    GROUPED,
     NO_TIME,
     UNITS,
     Cells,
@@ -27,7 +29,7 @@ def mostly_readable(cells: list[str], style: TimeStyle, *, dated: bool = True) -
 
 
 def plain_numbers(cells: list[str]) -> np.ndarray:
-    plain = (cell.strip("'=\"") for cell in cells)
+    plain = (re.sub(r"\D", "", cell) if GROUPED.fullmatch(cell) else cell.strip("'=\"") for cell in cells)
     return np.array(
         [float(c.replace(",", ".")) for c in plain if re.fullmatch(r"-?\d+([.,]\d*)?([eE]\+?\d\d?)?", c)]
     )
@@ -81,12 +83,18 @@ def clock_number_style(cells: list[str]) -> TimeStyle | None:
         return None
     if 0 < numbers.max() < 1:
         return TimeStyle(numbers="share of a day")
-    length = max(len(re.match(r"\d*", cell)[0]) for cell in cells)  # type: ignore[index]
-    if length > 9:
-        return None
-    style = TimeStyle(numbers="clock", digits=next(digits for digits in (2, 4, 6, 9) if length <= digits))
-    times = read_stamps(as_cells(cells), style, dated=False).times
-    return style if np.mean(times != NO_TIME) > 0.98 else None
+    lengths = [len(re.split(r"\D", cell)[0]) for cell in cells]
+    # The longest cell gives the form, unless it is a stray one, such as a total.
+    for length in sorted(set(lengths), reverse=True)[: 1 + (lengths.count(max(lengths)) == 1)]:
+        style = TimeStyle(numbers="clock", digits=next((n for n in (2, 4, 6) if length <= n), 9))
+        readable = read_stamps(as_cells(cells), style, dated=False).times != NO_TIME
+        if (
+            readable.mean() > 0.95
+            and readable[lengths.index(length)]
+            and (style.digits < 9 or len(cells) < 3 or lengths.count(length) > 1)
+        ):
+            return style
+    return None
 
 
 def lost_digits(cells: list[str]) -> bool:
@@ -109,7 +117,7 @@ def open_to_order(cells: Cells) -> np.ndarray:
 def settle_date_order(name: str, batches: Iterable[tuple[Cells, np.ndarray]]) -> str | None:
     """Reads batches of cells and their lines until one tells the day from the month. None if no date needs it."""
     example = None
-    doubtful = False
+    dotted = True
     for number, (cells, lines) in enumerate(batches):
         loose = open_to_order(cells)
         if not loose.any():
@@ -139,11 +147,14 @@ def settle_date_order(name: str, batches: Iterable[tuple[Cells, np.ndarray]]) ->
         if len(only_dmy) or len(only_mdy):
             return "dmy" if len(only_dmy) else "mdy"
         differ = np.flatnonzero(readings["dmy"] != readings["mdy"])
-        if len(differ) and not doubtful:
-            doubtful, example = True, (lines[differ[0]], _shown(cells[differ[0]]))
+        dotted = dotted and bool(re.search(rb"\d\. ?\d\d?\. ?\d", cells[0]))
+        if len(differ) and example is None:
+            example = lines[differ[0]], _shown(cells[differ[0]])
     # No country writes the month first between dots.
-    if example is None or re.search(r"\d\. ?\d\d?\. ?\d", example[1]):
+    if dotted:
         return "dmy"
+    if example is None:
+        return EITHER
     raise InputError(
         f"{name}, line {example[0]}: {example[1]} could have the day or the month first, and no row tells them "
         "apart. Pass --date-order dmy or --date-order mdy"

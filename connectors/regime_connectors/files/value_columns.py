@@ -1,5 +1,6 @@
 """Which columns hold the values, and which series each belongs to."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from regime_connectors.errors import InputError
 from regime_connectors.files import patterns
-from regime_connectors.files.numbers import decimal_evidence, parse_number, unwrapped
+from regime_connectors.files.numbers import decimal_evidence, is_number, parse_number, unwrapped
 from regime_connectors.files.options import NONE, ReadOptions
 from regime_connectors.files.sample import Row, Sample
 from regime_connectors.files.stamps import Times
@@ -81,6 +82,7 @@ class ValueFinder:
         self._columns = [
             c for c, kind in enumerate(sample.types) if kind in ("number", "missing") and c not in taken
         ]
+        self.left_out: list[str] = []  # columns of a wide table that aren't taken for series
         self._names = self._field_names()
         self._meanings = [meaning_of(name) for name in self._names]
         if set(_LETTERS) <= {name.lower() for name in self._names}:
@@ -154,9 +156,13 @@ class ValueFinder:
             (bid, ask), f"mid of {self._sample.label(bid)} and {self._sample.label(ask)}", "mid", symbol
         )
 
+    def _is_like_ticker(self, column: int) -> bool:
+        name = self._names[column]
+        return name.isupper() or (0 < len(name) < 6 and len(self._columns) > 9)
+
     def _has_tickers(self) -> bool:
         """Whether the names are tickers, among which LOW, BID and NAV are companies like any other."""
-        named = [self._meanings[c].role for c in self._columns if self._names[c].isupper()]
+        named = [self._meanings[c].role for c in self._columns if self._is_like_ticker(c)]
         core = {"close", "price", "adjclose"} & {key_of(self._names[c]) for c in self._columns}
         return not core and named.count("") >= 2 and named.count("") >= 0.66 * len(self._columns)
 
@@ -206,15 +212,19 @@ class ValueFinder:
     def _tickers(self, columns: list[int]) -> list[str | None]:
         """The symbols that another header row gives these columns, or else the rest of their names."""
         others = [row for row in self._sample.headers if row != self._sample.names]
-        for row in sorted(others, key=lambda row: meaning_of(row[0]).role not in ("symbol", "code")):
+        for row in sorted(others, key=self._is_row_of_tickers, reverse=True):
             found = [self._spread(row)[c] for c in columns]
-            titled = meaning_of(row[0]).role in ("symbol", "code")
+            titled = self._is_row_of_tickers(row)
             if all(found) and len(set(found)) == len(found) and (titled or len(columns) > 1):
                 return list(found)
         rests = [self._meanings[c].rest for c in columns]
         if len(rests) == 1 and (not rests[0].isupper() or key_of(rests[0]) in CURRENCIES):
             return [None]
         return [rest or None for rest in rests]
+
+    def _is_row_of_tickers(self, row: Row) -> bool:
+        labels = (cell for column, cell in enumerate(row) if column not in self._columns)
+        return any(meaning_of(label).role in ("symbol", "code") for label in labels)
 
     def _one_for_each_name(self) -> list[Series]:
         tickers = self._has_tickers()
@@ -227,15 +237,16 @@ class ValueFinder:
         series = [c for c in columns if self._is_series(c, tickers)]
         if not any(self._sample.filled(c) for c in series):
             raise self._ask("no column is named like a price or a return")
-        if (
-            len(series) == 1
-            and len(self._names[series[0]]) == 1
-            and self._names[series[0]] not in "ABCDEFGHIJKLMNOQSTUVW"
-        ):
-            return [self._single(series[0], None, "")]  # x, y or p names no market
+        if len(series) == 1 and re.fullmatch(r"[a-z0P]|V1", self._names[series[0]]):
+            return [self._single(series[0], None, "")]  # x, p or 0 names no market
+        self.left_out = [self._names[c] for c in columns if c not in series and self._sample.filled(c)]
+        self.left_out += [name for c, name in enumerate(self._names) if self._is_spoilt_series(c)]
         if repeated := [name for name, count in Counter(self._names[c] for c in series).items() if count > 1]:
             raise self._ask(f"several columns are named {repeated[0]!r}")
         return [self._single(c, unwrapped(self._names[c]), "") for c in series]
+
+    def _is_spoilt_series(self, column: int) -> bool:
+        return self._sample.types[column] == "text" and any(map(is_number, self._sample.cells(column)))
 
     def _is_series(self, column: int, tickers: bool) -> bool:
         name, meaning = self._names[column], self._meanings[column]
@@ -246,7 +257,9 @@ class ValueFinder:
         ):
             return False
         is_ticker = (
-            name.isupper() and len(name) < 6 and (tickers or key_of(name) not in ("vol", "qty", "size", "id"))
+            self._is_like_ticker(column)
+            and len(name) < 6
+            and (tickers or key_of(name) not in ("vol", "qty", "size", "id"))
         )
         several = sum(not self._meanings[c].role for c in self._columns) > 0
         return meaning.role in ("", *_VALUE_ROLES) or (is_ticker and several and meaning.role != "year")

@@ -86,6 +86,7 @@ def key_of(name: str) -> str:
 
 
 _ROLES = {key_of(word): role for role, words in _VOCABULARY.items() for word in words.split()}
+SPELT_NAMES = frozenset(" ".join(_VOCABULARY.values()).split())
 _BRACKETED = re.compile(r"[(\[（][^)\]）]*[)\]）]")
 _WORD = re.compile(r"[^\W_]+")
 _AROUND = " _.-:/|,'\"()[]"
