@@ -13,10 +13,12 @@ from numpy.typing import NDArray
 
 from regime_stream.compiling import compiled, vectorised
 from regime_stream.dynamics import Floats
+from regime_stream.kernels import simd
 
 Indices = NDArray[np.int64]
 
 LANES = 32
+_WIDE = (0.0,) * 8  # asks `simd` for its widest vectors
 _TAYLOR_ORDER = 12
 _TAYLOR_NORM = 0.25
 _LARGEST_NORM = 1e18
@@ -129,19 +131,43 @@ def _square_logs(matrix: SparseMatrix, terms: Floats, squarings: int) -> tuple[F
     return logs, shares
 
 
-@vectorised
-def _square_ratios(squares: Indices, shares: Floats, ratios: Floats) -> Floats:
-    squared = np.zeros_like(ratios)
-    for row in range(len(squares)):
-        share = shares[row]
-        if share > 0:
-            entry, left, right = squares[row, 0], squares[row, 1], squares[row, 2]
-            for lane in range(LANES):
-                a, b = ratios[left, 0, lane], ratios[left, 1, lane]
-                c, d = ratios[right, 0, lane], ratios[right, 1, lane]
-                squared[entry, 0, lane] += share * (a + c + (a * c - b * d))
-                squared[entry, 1, lane] += share * (b + d + (a * d + b * c))
-    return squared
+@compiled
+def _drop_idle_products(squares: Indices, shares: Floats, entries: Indices, count: int) -> None:
+    """Zero the shares of products that can't move any wanted entry of the final square."""
+    influence = np.zeros(count)
+    for entry in entries:
+        if entry >= 0:
+            influence[entry] = 1.0
+    for level in range(len(shares)):
+        earlier = np.zeros(count)
+        for row in range(len(squares)):
+            passed = influence[squares[row, 0]] * shares[level, row]
+            if passed < 1e-19:
+                shares[level, row] = 0.0
+            else:
+                earlier[squares[row, 1]] += passed
+                earlier[squares[row, 2]] += passed
+        influence = earlier
+
+
+@compiled
+def _square_ratios(squares: Indices, shares: Floats, ratios: Floats, squared: Floats) -> None:
+    """Each entry becomes the sum over its products of share·(a + c + a·c)."""
+    source, target, width = simd.pointer(ratios), simd.pointer(squared), simd.lanes(_WIDE)
+    for lane in range(0, LANES, width):
+        real = imaginary = zero = simd.splat(0.0, _WIDE)
+        for row in range(len(squares)):
+            if shares[row] > 0:
+                left, right = 2 * LANES * squares[row, 1] + lane, 2 * LANES * squares[row, 2] + lane
+                share = simd.splat(shares[row], _WIDE)
+                a, b = share * simd.load(source, left, _WIDE), share * simd.load(source, left + LANES, _WIDE)
+                c, d = simd.load(source, right, _WIDE), simd.load(source, right + LANES, _WIDE)
+                real = real + simd.multiply_add(share + a, c, a - b * d)
+                imaginary = imaginary + simd.multiply_add(share + a, d, simd.multiply_add(b, c, b))
+            if row + 1 == len(squares) or squares[row + 1, 0] != squares[row, 0]:
+                simd.store(target, 2 * LANES * squares[row, 0] + lane, real)
+                simd.store(target, 2 * LANES * squares[row, 0] + LANES + lane, imaginary)
+                real = imaginary = zero
 
 
 @compiled
@@ -166,6 +192,7 @@ def characteristic(
         squarings = max(squarings, least)
         if squarings > len(shares):
             shares = _square_logs(matrix, real_terms, squarings)[1]
+            _drop_idle_products(matrix.squares, shares, entries, len(matrix.identity))
         ratios, base = _series(matrix, terms, squarings), _series(matrix, real_terms, squarings)
         for entry in range(len(ratios)):
             whole = base[entry, 0, 0] + matrix.identity[entry]
@@ -173,8 +200,10 @@ def characteristic(
             for lane in range(LANES):
                 ratios[entry, 0, lane] = (ratios[entry, 0, lane] - base[entry, 0, 0]) * scale
                 ratios[entry, 1, lane] *= scale
+        spare = np.empty_like(ratios)
         for level in range(squarings - 1, -1, -1):
-            ratios = _square_ratios(matrix.squares, shares[level], ratios)
+            _square_ratios(matrix.squares, shares[level], ratios, spare)
+            ratios, spare = spare, ratios
         for k in range(len(entries)):
             for lane in range(LANES if entries[k] >= 0 else 0):
                 out[k, 0, first + lane] = 1 + ratios[entries[k], 0, lane]

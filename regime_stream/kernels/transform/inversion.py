@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from regime_stream.compiling import vectorised
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
-from regime_stream.kernels.transform.exponential import LANES, characteristic
+from regime_stream.kernels.transform.exponential import LANES
 from regime_stream.kernels.transform.paths import PathSet
+from regime_stream.kernels.transform.sampling import sample
 from regime_stream.kernels.transform.tilts import choose_tilts
 
 _LOG_CUTOFF = 38.0
@@ -25,6 +26,7 @@ class Line(NamedTuple):
 
     spacing: float
     values: Floats
+    lengths: NDArray[np.int64]
     lowest: Floats
     highest: Floats
     noise: Floats
@@ -77,18 +79,38 @@ def _line(paths: PathSet, tilt: float, h: float) -> Line:
     if not 0 < 16 * len(present) * count < _MAX_LINE_BYTES:
         raise _out_of_reach(h)
     spacing = 2 * math.pi / period
-    frequencies = spacing * np.arange(LANES * math.ceil(count / LANES))
-    values = characteristic(paths.matrix, tilt, h, frequencies, paths.entries) * (spacing / math.pi)
-    values[:, :, 0] /= 2
-
-    sizes = np.abs(values).sum(axis=1)
     exponents = np.where(present, np.abs(_log_transform(paths, tilt, h) - tilt * paths.shift), 0)
-    noise = sizes.sum(axis=1) * (8 + exponents + paths.fastest_rate * h) + spacing * math.sqrt(count)
-    noise_per_z = (sizes * frequencies).sum(axis=1)
-    if paths.shift.any():
-        turn = np.exp(1j * paths.shift[:, None] * frequencies) * (values[:, 0] + 1j * values[:, 1])
-        values[:, 0], values[:, 1] = turn.real, turn.imag
-    return Line(spacing, values, lowest, highest, _EPSILON * noise, _EPSILON * noise_per_z)
+    rounding = _EPSILON * (8 + exponents + paths.fastest_rate * h)
+    values, error = sample(paths, tilt, h, spacing, math.ceil(count / LANES), rounding)
+    lengths, size, moment = _to_weights(values, spacing, paths.shift)
+    noise = rounding * size + spacing / math.pi * (error + 2 * _EPSILON * math.sqrt(count))
+    return Line(spacing, values, lengths, lowest, highest, noise, _EPSILON * moment)
+
+
+@vectorised
+def _to_weights(values: Floats, spacing: float, shift: Floats) -> tuple[NDArray[np.int64], Floats, Floats]:
+    """Make the values the trapezoid rule's weights, shift included.
+
+    Returns for each entry how many aren't mere rounding, the sum of their sizes, and that sum weighted by ω.
+    """
+    entries, _, count = values.shape
+    lengths, size, moment = np.full(entries, count), np.zeros(entries), np.zeros(entries)
+    cosine, sine = np.empty(count), np.empty(count)
+    for entry in range(entries):
+        real, imaginary = values[entry, 0], values[entry, 1]
+        length = count
+        while length > 1 and abs(real[length - 1]) + abs(imaginary[length - 1]) < 2 * _EPSILON:
+            length -= 1
+        real[0] /= 2
+        _fill_waves(spacing * shift[entry], cosine[:length], sine[:length])
+        total = weighted = 0.0
+        for k in range(length):
+            a, b = real[k] * (spacing / math.pi), imaginary[k] * (spacing / math.pi)
+            real[k], imaginary[k] = a * cosine[k] - b * sine[k], b * cosine[k] + a * sine[k]
+            total += abs(a) + abs(b)
+            weighted += (abs(a) + abs(b)) * k * spacing
+        lengths[entry], size[entry], moment[entry] = length, total, weighted
+    return lengths, size, moment
 
 
 def _edge(paths: PathSet, tilt: float, h: float, side: int) -> Floats:
@@ -124,7 +146,7 @@ def _sum_line(
             if chosen[n, entry]:
                 total = 0.0
                 if line.lowest[entry] <= z[n] <= line.highest[entry]:
-                    for k in range(count):
+                    for k in range(line.lengths[entry]):
                         total += line.values[entry, 0, k] * cosine[k] + line.values[entry, 1, k] * sine[k]
                 noise = line.noise[entry] + line.noise_per_z[entry] * abs(z[n])
                 error[n, entry] = bound[n, entry] + math.log(noise)

@@ -1,0 +1,38 @@
+"""Models and reference answers that the core tests share."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from regime_stream import Model
+
+DATA = Path(__file__).parents[1] / "data"
+CASES = json.loads((DATA / "posteriors.json").read_text())
+DAY = 1 / 252
+SECOND = 1 / (365.25 * 86400)
+
+MARKET = Model([[-3, 3], [6, -6]], [0.17, -0.25], [0.11, 0.29])
+THREE = Model([[-2, 2, 0], [2.5, -3.5, 1], [0, 14, -14]], [0.14, -0.08, -0.7], [0.1, 0.2, 0.55])
+JUMPY = Model.load(DATA / "formats" / "model-1.json")
+
+
+def generator_from(rates):
+    rates = np.array(rates, dtype=float) * (1 - np.eye(len(rates)))
+    return rates - np.diag(rates.sum(axis=1))
+
+
+def random_model(seed, states):
+    """Rates over four decades, a third of them zero, and sometimes one σ or one drift for all."""
+    rng = np.random.default_rng(seed)
+    rates = 10 ** rng.uniform(-2, 2, (states, states)) * (rng.random((states, states)) > 1 / 3)
+    drift = rng.normal(size=states) * 10 ** rng.uniform(-2, 0.5) * (rng.random() > 0.2)
+    return Model(
+        generator_from(rates), drift, 10 ** rng.uniform(-1, 0, states if rng.random() > 0.3 else None)
+    )
+
+
+def ladder(rungs):
+    steps = np.arange(1.0, rungs)
+    rates = np.diag(2 * steps[::-1], 1) + np.diag(2 * steps, -1)
+    return Model(generator_from(rates), np.full(rungs, 0.05), np.geomspace(0.05, 0.6, rungs))
