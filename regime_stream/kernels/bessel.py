@@ -140,7 +140,7 @@ def _half(problem: Problem, pending: Floats) -> tuple[float, float, float]:
     high = _edge(peak, problem[1] / 2, top - _NEGLIGIBLE_DROP, problem)
     rough = _panel(low, high, top, problem)
     tolerance = 1e-10 + 1e-15 * abs(top)
-    pending[0, 0], pending[0, 1], pending[0, 2], pending[0, 3], pending[0, 4] = (low, high, *rough)
+    pending[0, :2], pending[0, 2:] = (low, high), rough
     waiting, panels = 1, 0
     crossing = here = there = 1e-300
     while waiting:
@@ -157,9 +157,9 @@ def _half(problem: Problem, pending: Floats) -> tuple[float, float, float]:
             here += left[1] + right[1]
             there += left[2] + right[2]
         else:
-            row[0], row[1], row[2], row[3], row[4] = (low, middle, *left)
+            row[:2], row[2:] = (low, middle), left
             row = pending[waiting + 1]
-            row[0], row[1], row[2], row[3], row[4] = (middle, high, *right)
+            row[:2], row[2:] = (middle, high), right
             waiting += 2
     return top + math.log(crossing), top + math.log(here), top + math.log(there)
 

@@ -36,7 +36,7 @@ def simulate(dynamics: Dynamics, initial: Floats, dt: ArrayLike, seed: int | Non
     is_switch = order >= len(ends)
     switches_so_far = np.cumsum(is_switch)
     state, following = visited[switches_so_far - is_switch], visited[switches_so_far]
-    step = np.cumsum(~is_switch) - ~is_switch
+    step: NDArray[np.int64] = np.cumsum(~is_switch) - ~is_switch
     length = np.diff(cuts[order], prepend=0.0)
     # A difference of large times would lose a short step's digits.
     whole = np.bincount(step)[step] == 1
@@ -49,7 +49,9 @@ def simulate(dynamics: Dynamics, initial: Floats, dt: ArrayLike, seed: int | Non
         + dynamics.switch_move[state, following]
     )
     variance = dynamics.sigma[state] ** 2 * length + jumps * dynamics.jump_sigma[state] ** 2
-    return Simulation(np.bincount(step, weights=rng.normal(mean, np.sqrt(variance))), state[~is_switch])
+    z = np.zeros(len(steps))
+    np.add.at(z, step, rng.normal(mean, np.sqrt(variance)))
+    return Simulation(z, state[~is_switch])
 
 
 def _chain_path(

@@ -23,13 +23,14 @@ def read(table, z, dt):
         (THREE, DAY),
         (THREE, SECOND),
         (JUMPY, DAY),
+        (MARKET.replace(jumps={"rate": 9, "sigma": 0.02}), DAY),
         (random_model(4, 5), 0.01),
     ],
 )
 def test_a_table_matches_its_kernel_in_every_entry(model, h):
     kernel, rng = exact_kernel(model.dynamics), np.random.default_rng(0)
-    table = Table(kernel)
-    for dt in h * rng.uniform(1, 1.02, 3):
+    table = Table(kernel, model.step)
+    for dt in [h, 2 * h] if model.step else h * rng.uniform(1, 1.02, 3):
         z = model.sigma.max() * np.sqrt(dt) * np.r_[rng.normal(0, 3, 150), -20, -2000]
         np.testing.assert_allclose(
             read(table, z, dt), kernel.log_kernel(z, dt), atol=3 * kernel.tolerance, rtol=1e-11

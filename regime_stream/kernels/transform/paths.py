@@ -32,10 +32,11 @@ class PathSet:
     ) -> None:
         nodes = list(dict.fromkeys([*starts, *ends, *(node for link in links for node in link[:2])]))
         number = {node: k for k, node in enumerate(nodes)}
-        source, target = (np.array([number[link[side]] for link in links], dtype=np.int64) for side in (0, 1))
+        source = np.array([number[link[0]] for link in links], dtype=np.int64)
+        target = np.array([number[link[1]] for link in links], dtype=np.int64)
         first, last = ([number[node] for node in group] for group in (starts, ends))
         reach = _reachable(len(nodes), source, target)
-        useful = reach[first].any(axis=0) & reach[:, last].any(axis=1)
+        useful = np.asarray(reach[first].any(axis=0) & reach[:, last].any(axis=1))
         reach &= useful & useful[:, None]
         entry = np.where(reach, np.cumsum(reach).reshape(reach.shape) - 1, -1)
 
@@ -104,7 +105,7 @@ def _split_moves(dynamics: Dynamics) -> tuple[Floats, Floats]:
     if moves[switches].any():
         source, target = np.nonzero(switches)
         identity = np.eye(len(moves))
-        level = np.linalg.lstsq(identity[target] - identity[source], moves[switches], rcond=None)[0]
+        level[:] = np.linalg.lstsq(identity[target] - identity[source], moves[switches], rcond=None)[0]
     shift = level - level[:, None]
     return shift, np.where(np.abs(moves - shift) > 1e-13 * np.abs(moves).max(), moves - shift, 0)
 

@@ -25,7 +25,8 @@ def sample(
     """
     values = np.empty((len(paths.entries), 2, blocks * LANES))
     error = np.zeros(len(values))
-    panels, direct = [], list(range(min(blocks, 2)))
+    panels: list[tuple[int, int]] = []
+    direct = list(range(min(blocks, 2)))
     while (start := 2 ** (1 + len(panels))) < blocks:
         panels.append((start, min(2 * start, blocks)))
     while panels:
