@@ -30,10 +30,9 @@ _REFUSALS = (kafka.KafkaError._AUTHENTICATION, kafka.KafkaError._SSL)
 # Java's clients hash keys this way, so a symbol has one partition whichever of the two sends it.
 PRODUCER_SETTINGS = {"partitioner": "murmur2_random", "message.max.bytes": 2 * MAX_PAYLOAD_BYTES}
 
-# One set of options serves consumers and producers, so each would warn of those meant for the other.
-library_log = logging.getLogger(f"{__name__}.librdkafka")
-library_log.addFilter(lambda record: not record.getMessage().startswith("CONFWARN"))
-library_log.setLevel(logging.CRITICAL)
+# librdkafka logs every failed attempt, where we say once that the link is down.
+_library_log = logging.getLogger(f"{__name__}.librdkafka")
+_library_log.setLevel(logging.CRITICAL)
 
 
 def symbol_of(key: bytes | None) -> str:
@@ -63,7 +62,7 @@ class Brokers:
     ) -> Result:
         """A client with the user's options over `defaults`. A watched one keeps the link's health current."""
         on_error = self._note_outage if watched else self._note_error
-        fixed = {"bootstrap.servers": self._servers, "error_cb": on_error, "logger": library_log}
+        fixed = {"bootstrap.servers": self._servers, "error_cb": on_error, "logger": _library_log}
         try:
             return kind({"client.id": "regime-stream", **defaults, **self._options, **fixed})
         except (kafka.KafkaException, ValueError, TypeError) as error:

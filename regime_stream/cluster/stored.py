@@ -1,0 +1,52 @@
+"""A symbol in the state store: one byte for the format, then a MessagePack array."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import msgspec
+
+from regime_connectors.streams import Message
+from regime_stream.errors import DataError
+
+FORMAT = 1
+
+
+class _Entry(msgspec.Struct, array_like=True, gc=False):
+    market: bytes  # as in the service's checkpoints
+    unsent: Sequence[Message]
+
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(_Entry).decode
+
+
+def pack(market: bytes, unsent: Sequence[Message]) -> bytes:
+    return bytes([FORMAT]) + _encode(_Entry(market, unsent))
+
+
+class StoredSymbols:
+    """One partition's entries, offered as the service's checkpoints are. `path` names them in errors."""
+
+    def __init__(self, path: str, entries: Iterable[tuple[bytes, bytes]]) -> None:
+        self.path = path
+        self.unsent: list[Message] = []
+        self._markets: list[tuple[str, bytes]] = []
+        for key, value in entries:
+            if value and value[0] != FORMAT:
+                raise DataError(
+                    f"{path} has format {value[0]} and this release reads {FORMAT}; upgrade regime-stream"
+                )
+            try:
+                entry = _decode(value[1:])
+                self._markets.append((key.decode(), entry.market))
+            except ValueError as error:
+                raise self.damaged(error) from None
+            self.unsent += entry.unsent
+
+    def rows(self, table: str) -> Iterator[tuple[str, bytes]]:
+        return iter(self._markets if table == "symbols" else ())
+
+    def damaged(self, cause: object) -> DataError:
+        return DataError(
+            f"{self.path} is damaged ({cause}) and has been left as it is; "
+            "an empty --state-dir is filled again from the changelog topic"
+        )

@@ -1,0 +1,160 @@
+"""The worker's partitions, joined to the loop, the state store and the checkpoints of Quix Streams."""
+
+import logging
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from quixstreams.dataframe import StreamingDataFrame
+from quixstreams.sinks import BaseSink
+from quixstreams.state import DEFAULT_STATE_STORE_NAME
+
+from regime_connectors.errors import ConnectorError
+from regime_connectors.kafka.client import kafka, symbol_of
+from regime_connectors.streams import Message, Reject
+from regime_stream.cluster.catching_up import Horizons
+from regime_stream.cluster.partition import Partition
+from regime_stream.cluster.stored import StoredSymbols
+from regime_stream.errors import DataError, ModelError
+from regime_stream.monitoring.status import Status
+from regime_stream.service.learning import rehearse
+from regime_stream.service.reports import Reporter
+from regime_stream.service.settings import ServiceSettings
+from regime_stream.tracking.models import ModelSource
+
+log = logging.getLogger(__name__)
+
+BEAT_SECONDS = 0.2
+_MODEL_CHECK_SECONDS = 2.0
+
+
+class Worker(BaseSink):
+    """A sink, because the engine flushes sinks just before it writes the changelog and commits offsets.
+
+    So trackers live in memory, and each is stored once a checkpoint and not once a tick.
+    """
+
+    def __init__(
+        self,
+        frame: StreamingDataFrame,
+        topics: Mapping[str, str],
+        horizons: Horizons,
+        settings: ServiceSettings,
+        models: ModelSource,
+    ) -> None:
+        super().__init__()
+        self._topics, self._horizons, self._settings, self._models = topics, horizons, settings, models
+        self._engine, self._stream = frame.processing_context, frame.stream_id
+        self._input = frame.topics[0].name
+        self._reporter = Reporter(Status())
+        self._stores: dict[int, Any] = {}
+        self._partitions: dict[int, Partition] = {}
+        self._committed: dict[int, int] = {}
+        self._unflushed = False
+        self._next_beat = self._next_model_check = 0.0
+        frame.register_store()
+        frame.sink(self)
+        self._store = self._engine.state_manager.get_store(self._stream, DEFAULT_STATE_STORE_NAME)
+        self._engine.dataframe_registry.register_periodic_task(self._between_records)
+
+    def add(
+        self, value: Any, key: Any, timestamp: int, headers: Any, topic: str, partition: int, offset: int
+    ) -> None:
+        if self._store.partitions != self._stores or not self._partitions:
+            self._follow_assignment()
+        self._unflushed = True
+        self._send(self._partitions[partition].take(symbol_of(key), value or b"", time.time_ns()))
+
+    def flush(self) -> None:
+        if self._store.partitions != self._stores and self._unflushed:
+            raise ConnectorError("the partitions were lost, so their offsets must not be committed")
+        for number, partition in self._partitions.items():
+            for key, entry in partition.take_changes():
+                transaction = self._engine.checkpoint.get_store_transaction(self._stream, number)
+                transaction.set_bytes(key, entry, prefix=b"")
+        self._unflushed = False
+
+    def _between_records(self) -> None:
+        if self._store.partitions != self._stores or (self._stores and not self._partitions):
+            self._follow_assignment()
+        if self._partitions and time.monotonic() >= self._next_beat:
+            for number, moment in self._horizons.reached(self._partitions, self._position):
+                if moment is None:
+                    self._partitions[number].lose_contact()
+                else:
+                    self._partitions[number].pass_time(moment)
+            if self._look_at_models() or any(partition.unsent for partition in self._partitions.values()):
+                self.flush()
+                self._engine.commit_checkpoint(force=True)
+                self._send_unsent()
+            self._reporter.catch_up()
+            self._next_beat = time.monotonic() + BEAT_SECONDS
+
+    def _follow_assignment(self) -> None:
+        """The engine gives up every partition at each rebalance, and opens its store afresh."""
+        if self._store.partitions != self._stores:
+            if self._unflushed:
+                # We were thrown out of the group. The next owner redoes what we hadn't stored.
+                self._engine.init_checkpoint()
+            self._stores, self._partitions, self._unflushed = dict(self._store.partitions), {}, False
+            self._committed.clear()
+            self._horizons.forget()
+        if self._stores and not self._engine.state_manager.recovery_required:
+            for number, store in self._stores.items():
+                name = f"the stored state of {self._input}[{number}]"
+                stored = StoredSymbols(name, store.iter_items(lower_bound=b""))
+                self._partitions[number] = Partition(stored, self._settings, self._models, self._reporter)
+            log.info("working on partitions %s of %s", ", ".join(map(str, sorted(self._stores))), self._input)
+            self._send_unsent()
+
+    def _position(self, number: int) -> int:
+        """The offset of the next record to take."""
+        consumer, place = self._engine.consumer, kafka.TopicPartition(self._input, number)
+        if (offset := consumer.position([place])[0].offset) >= 0:
+            return offset
+        if number not in self._committed:
+            try:
+                self._committed[number] = max(consumer.committed([place], timeout=5)[0].offset, 0)
+            except kafka.KafkaException:
+                return -1
+        return self._committed[number]
+
+    def _look_at_models(self) -> bool:
+        """Whether any model file has been replaced."""
+        started = time.monotonic()
+        if started < self._next_model_check:
+            return False
+        changes, replaced = self._models.refresh(), {}
+        # Looking at thousands of files must not take more than a sliver of the time.
+        self._next_model_check = started + max(_MODEL_CHECK_SECONDS, 100 * (time.monotonic() - started))
+        for path, model in changes.items():
+            try:
+                if isinstance(model, ModelError):
+                    raise model
+                rehearse(model, self._settings.tracking)
+            except (ModelError, DataError) as error:
+                self._send(
+                    self._reporter.reject(Reject("", "bad_model", f"{error}; the earlier model stays in use"))
+                )
+            else:
+                log.info("%s: now using model %s", path, model.id)
+                replaced[path] = model
+        if replaced:
+            for partition in self._partitions.values():
+                partition.swap_models(replaced)
+        return bool(replaced)
+
+    def _send_unsent(self) -> None:
+        waiting = [partition for partition in self._partitions.values() if partition.unsent]
+        if waiting:
+            self._send(message for partition in waiting for message in partition.unsent)
+            if self._engine.producer.flush():
+                raise ConnectorError("the brokers did not confirm our messages in time")
+            for partition in waiting:
+                partition.mark_sent()
+
+    def _send(self, messages: Iterable[Message]) -> None:
+        for message in messages:
+            self._engine.producer.produce(
+                self._topics[message.kind], message.payload, message.symbol.encode()
+            )
