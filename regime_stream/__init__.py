@@ -12,7 +12,7 @@ _HOMES = {
     "Model": "regime_stream.model",
     "ModelError": "regime_stream.errors",
     "RegimeFilter": "regime_stream.filtering.regime_filter",
-    "backtest": "regime_stream.backtesting",
+    "backtest": "regime_stream.backtesting.api",
     "density_given_ends": "regime_stream.filtering.densities",
     "density_given_start": "regime_stream.filtering.densities",
     "fit": "regime_stream.fitting.estimation",

@@ -64,6 +64,11 @@ class Source:
         self.name = name  # shown in logs and metrics, so it holds no secret
         self.link = Link("source")
 
+    @property
+    def is_replay(self) -> bool:
+        """Whether it is a finished record, to which the wall clock means nothing."""
+        return self.finite and self.rereads
+
     def batches(self) -> AsyncGenerator[Sequence[Batch], None]:
         """Whatever has arrived since the last time. Each yield is saved as one transaction."""
         raise NotImplementedError

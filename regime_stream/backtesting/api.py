@@ -49,7 +49,7 @@ def backtest(
     notes: list[str] = []
     series, groups = series_of(data, notes), sharing_a_replay(variants)
     outcomes: dict[tuple[str, int], list[Run] | Exception] = {}
-    tasks = {}
+    tasks: dict[tuple[str, int], tuple[Any, ...]] = {}
     for symbol, ticks in series.items():
         try:
             own = _model_for(ticks, source)

@@ -79,19 +79,21 @@ def run_symbol(
         }
         ruined = [f"{name} lost everything" for name, account in accounts.items() if not account.equity[-1]]
         run = Run(
-            *(
-                ticks.symbol,
-                variant.name,
-                ticks.timed,
-                regimes,
-                _steps(posteriors, accounts),
-                chances,
-                period,
+            symbol=ticks.symbol,
+            variant=variant.name,
+            timed=ticks.timed,
+            regimes=regimes,
+            steps=_steps(posteriors, accounts),
+            chances=chances,
+            period=period,
+            performance=performance.performance(accounts, years, cash),
+            comparisons=performance.comparisons(accounts, years, cash),
+            by_regime=performance.by_regime(
+                accounts, years, posteriors["regime"].cat.codes.to_numpy(), regimes
             ),
-            performance.performance(accounts, years, cash),
-            performance.comparisons(accounts, years, cash),
-            performance.by_regime(accounts, years, posteriors["regime"].cat.codes.to_numpy(), regimes),
-            *(forecasts, walk.refits, walk.notes + ruined),
+            quality=forecasts,
+            refits=walk.refits,
+            notes=walk.notes + ruined,
         )
         runs.append(run)
     return runs

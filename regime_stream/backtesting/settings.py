@@ -18,7 +18,7 @@ from regime_stream.tracking.settings import TrackerSettings
 
 STRATEGIES = ("step-aside", "target-volatility", "drift")
 BUY_AND_HOLD, ROLLING = BASELINES = ("buy-and-hold", "rolling-volatility")
-FIRST_WINDOW = 250
+FIRST_WINDOW = 500
 MOST_VARIANTS = 1000
 
 

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from itertools import islice
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -88,7 +89,7 @@ def _rolling_volatility(z: Floats, dt: Floats, trading: Trading) -> Floats:
 
 
 def _ask(name: str, strategy: Callable[[State], float], track: Track, rows: slice) -> Floats:
-    positions = []
+    positions: list[Any] = []
     for update in islice(track.updates(), rows.start, None):
         position = strategy(update.state)
         if not isinstance(position, Real | np.bool_) or not math.isfinite(position):

@@ -8,6 +8,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -149,7 +150,6 @@ def _first_fit(
     ticks: Ticks, span: Span, fitting: FitOptions, tracking: TrackerSettings
 ) -> tuple[int, Calibration]:
     """The first model, and the time of the last row that had a part in it."""
-    choices = tracking.timing_choices
     if span.unit == "returns":
         end, bar = _enough_returns(ticks, span.amount, tracking)
     else:
@@ -161,7 +161,7 @@ def _first_fit(
             Timing(Clock(), TrackerSettings(bar=bar).bar_ns(None)).bar_end(_up_to(ticks, end).times[-1])
         )
     try:
-        return end, calibrate(_up_to(ticks, end), fitting, **choices | {"bar": bar or OFF})
+        return end, calibrate(_up_to(ticks, end), fitting, **_keeping(bar, tracking))
     except TooLittleData as error:
         raise DataError(
             f"the first window holds {error.got:,} returns and this fit needs {error.needed:,}; lengthen --train"
@@ -170,12 +170,16 @@ def _first_fit(
 
 def _refitted(ticks: Ticks, model: Model, fitting: FitOptions, tracking: TrackerSettings) -> Model:
     """The bar stays. The clock and the longest step are chosen again, since a first window may hold no night."""
-    choice = choose_timing(ticks, **tracking.timing_choices | {"bar": model.bar or OFF})
+    choice = choose_timing(ticks, **_keeping(model.bar, tracking))
     if "steps" in (model.clock, choice.clock):
         return calibrate(ticks, fitting, start=model).model
     return calibrate(
         ticks, fitting, clock=choice.clock, max_gap=str(choice.max_gap or OFF), start=model
     ).model
+
+
+def _keeping(bar: str | None, tracking: TrackerSettings) -> dict[str, Any]:
+    return dataclasses.replace(tracking, bar=bar or OFF).timing_choices
 
 
 def _bar_for(ticks: Ticks, tracking: TrackerSettings) -> str | None:
@@ -192,7 +196,7 @@ def _enough_returns(ticks: Ticks, wanted: int, tracking: TrackerSettings) -> tup
         end = int(present[rows - 1])
         bar = _bar_for(seen := _up_to(ticks, end), tracking)
         z = returns_of(seen, Clock("steps", 1), TrackerSettings(bar=bar).bar_ns(None)).z
-        if (found := np.count_nonzero(~np.isnan(z))) >= wanted:
+        if (found := int(np.count_nonzero(~np.isnan(z)))) >= wanted:
             return end, bar
         # Short strides, so that the window ends soon after it is full.
         rows = min(int(rows * wanted / max(found, 1)), rows * 5 // 4) + 1

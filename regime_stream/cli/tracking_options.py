@@ -71,6 +71,4 @@ def _with_settings(
         chosen = {name: others.pop(name) for name in names}
         return command(*arguments, tracking=TrackerSettings(**chosen), **others)
 
-    for option in reversed(options):
-        with_tracking = option(with_tracking)
-    return with_tracking
+    return functools.reduce(lambda inner, option: option(inner), reversed(options), with_tracking)

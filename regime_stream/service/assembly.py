@@ -78,7 +78,7 @@ async def run_service(
         status.queues["outbox"] = lambda: outbox.depth
         monitor = await stack.enter_async_context(Monitor(monitoring, status, registry.model_of))
         # So that a file of history is not made late by the live feed that follows it.
-        first = [s for s in sources if s.finite and s.rereads and not endpoints.speed]
+        first = [source for source in sources if source.is_replay and not endpoints.speed]
         await Service(Desk(settings, registry, ledger, status, monitor), sources, sinks, first).run(stop)
 
 

@@ -41,6 +41,8 @@ class Book:
             self._watch_bar(market)
 
     def take(self, items: Sequence[Item], source: Source, progress: Progress, now: int) -> None:
+        # A file's times are taken as they stand, as `filter` takes them.
+        present = None if source.finite else now
         for symbol, run in groupby(items, _symbol_of):
             market = self._registry.markets.get(symbol)
             taken = 0
@@ -48,9 +50,9 @@ class Book:
                 if isinstance(item, Observation | Ticks):
                     if market := market or self._open(item, source):
                         if isinstance(item, Ticks):
-                            taken += self._extend(market, item, source.rereads, now)
+                            taken += self._extend(market, item, source.rereads, present)
                         elif not source.rereads or market.is_new_row(item.time):
-                            taken += self._add(market, item, now)
+                            taken += self._add(market, item, present)
                 elif isinstance(item, Reject):
                     self.reject(item)
                 else:
@@ -114,7 +116,7 @@ class Book:
             return None
         return outcome
 
-    def _add(self, market: Market, observation: Observation, now: int) -> bool:
+    def _add(self, market: Market, observation: Observation, now: int | None) -> bool:
         try:
             outcome = market.tracker.add(observation, now)
         except (DataError, ModelError, ArithmeticError) as error:
@@ -129,7 +131,7 @@ class Book:
             self._emit(market, outcome)
         return True
 
-    def _extend(self, market: Market, ticks: Ticks, reread: bool, now: int) -> int:
+    def _extend(self, market: Market, ticks: Ticks, reread: bool, now: int | None) -> int:
         times, values, taken = ticks.times, ticks.values, 0
         if market.history is not None:
             market.history.timed = ticks.timed
@@ -166,7 +168,7 @@ class Book:
         progress.tick_time = tick_time = tracker.last_time or 0
         if record.waiting:
             self.fed_while_waiting.add(market)
-        if source.finite:
+        if source.is_replay:
             return
         # The first flag replaces any that an earlier service left on the broker.
         if record.stale is not False:

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Coroutine, Sequence
 from typing import Any
 
 import msgspec
@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 FEWEST_WHEN_QUIET = 100
 _QUIET = 3 * SECOND
 _LOOK_SECONDS = 0.5
+_MOST_DURING_FIT = 50_000
 _CANDLE_BAR = "1min"
 _IDLE_LOOKS_BEFORE_CLOSING = 120
 
@@ -48,6 +49,7 @@ class Learner:
     def __init__(self, desk: Desk, sources: Sequence[Source]) -> None:
         self._desk, self._sources = desk, sources
         self._settings, self._registry = desk.settings, desk.registry
+        self.swamped = False  # whether input outruns a first fit, so that sources that can wait should
         self._fitter = FitProcess()
         self._tasks: asyncio.TaskGroup | None = None
         self._first_fits: dict[Market, asyncio.Task[None]] = {}
@@ -82,22 +84,24 @@ class Learner:
             if market not in self._needed:
                 self._needed[market] = self._settings.fit_after
                 self._start(market, self._begin(market))
-            elif market not in self._first_fits and len(_history(market)) >= self._needed[market]:
+            elif market in self._first_fits:
+                self.swamped |= len(_history(market)) > self._needed[market] + _MOST_DURING_FIT
+            elif len(_history(market)) >= self._needed[market]:
                 self._start(market, self._fit_when_enough(market))
 
     async def first_fits(self) -> None:
         """Wait for those under way."""
         while self._first_fits:
             await asyncio.wait(self._first_fits.values())
+        self.swamped = False
 
-    async def finish(self) -> None:
-        """No more input will come, so fit the symbols that still wait on what there is."""
+    async def finish(self) -> list[str]:
+        """No more input will come, so fit the symbols that still wait on what there is. Returns failures."""
         await self.first_fits()
         failures = [await self._fit_first(market, len(_history(market))) for market in list(self._needed)]
-        if unfitted := [failure for failure in failures if failure]:
-            raise DataError("\n".join([*unfitted[:10], "give a model with --model"]))
+        return [failure for failure in failures if failure]
 
-    def _start(self, market: Market, work: Any) -> None:
+    def _start(self, market: Market, work: Coroutine[Any, Any, Any]) -> None:
         assert self._tasks
         self._first_fits[market] = task = self._tasks.create_task(work)
         task.add_done_callback(lambda _: self._first_fits.pop(market))

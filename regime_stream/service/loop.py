@@ -12,6 +12,7 @@ import msgspec
 from regime_connectors.errors import ConnectorError
 from regime_connectors.records import Ticks
 from regime_connectors.streams import Batch, Item, Sink, Source
+from regime_stream.errors import DataError
 from regime_stream.service.desk import Desk
 from regime_stream.service.learning import Learner
 from regime_stream.service.timers import Timers
@@ -94,7 +95,7 @@ class Service:
             await self._take(source)
         async with self._running(*(self._take(s) for s in self._sources if s not in self._first)) as tasks:
             await asyncio.gather(*tasks)
-        await self._learner.finish()
+        unfitted = await self._learner.finish()
         for market in self._desk.registry.markets.values():
             # A later run can complete a bar that has yet to end.
             if not (self._desk.settings.state_dir and (market.tracker.bar_end or 0) > time.time_ns()):
@@ -103,11 +104,15 @@ class Service:
         self._desk.ledger.finish()
         while self._outbox.depth:
             await self._outbox.progress()
+        if unfitted:
+            raise DataError("\n".join([*unfitted[:10], "give a model with --model"]))
 
     async def _take(self, source: Source) -> None:
         async with contextlib.aclosing(source.batches()) as groups:
             async for group in groups:
                 arrival = self._last_input = time.perf_counter()
+                if not self._timers.was_online:
+                    self._timers.follow_links(time.time_ns())
                 for batches in _in_slices(group) if source.rereads or source.finite else [group]:
                     if source.can_wait:
                         await self._make_room(source)
@@ -122,7 +127,7 @@ class Service:
                     await asyncio.sleep(0)
 
     async def _make_room(self, source: Source) -> None:
-        if source.finite or source.rereads:
+        if source.is_replay or self._learner.swamped:
             await self._learner.first_fits()
         while self._outbox.full:
             await self._outbox.progress()

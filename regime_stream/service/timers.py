@@ -24,7 +24,7 @@ class Timers:
         self._desk, self._sources, self._sinks = desk, sources, sinks
         self._grace = int(desk.settings.grace * SECOND)
         self._dropped: Counter[Source] = Counter()
-        self._was_online = False
+        self.was_online = False
 
     async def run(self) -> None:
         desk, beats, started = self._desk, 0, time.time_ns()
@@ -37,7 +37,7 @@ class Timers:
             if now - asleep > _STALLED or desk.ledger.outbox.full:
                 free_from = now + _STALLED
             free_from = min(free_from, now + _STALLED)  # the clock may have been set back
-            self._follow_links(now)
+            self.follow_links(now)
             if now >= free_from:
                 close_due_bars(desk.book, now, self._grace, desk.progress.values())
             if beats % _BEATS_A_SWEEP == 0:
@@ -47,7 +47,7 @@ class Timers:
                 desk.reporter.catch_up()
             desk.commit()
 
-    def _follow_links(self, now: int) -> None:
+    def follow_links(self, now: int) -> None:
         for source in self._sources:
             progress = self._desk.progress[source]
             # What can't be held back leaves no backlog to wait for.
@@ -58,10 +58,10 @@ class Timers:
                 self._desk.reporter.drop(
                     "queue_full", lost, f"messages from {source.name} that nothing holds back"
                 )
-        online = all(source.link.up or (self._was_online and not source.can_wait) for source in self._sources)
-        if online and not self._was_online:
-            self._was_online = True
+        online = all(source.link.up or (self.was_online and not source.can_wait) for source in self._sources)
+        if online and not self.was_online:
+            self.was_online = True
             log.info("online: reading %s", ", ".join(source.name for source in self._sources))
-        if self._was_online:
+        if self.was_online:
             for sink in self._sinks:
                 sink.announce(online)

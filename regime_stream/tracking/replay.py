@@ -52,7 +52,7 @@ class Replay:
     def _noted(self, track: Track) -> Track:
         self._refused += track.refused
         if self._room:
-            self._sample.append(Returns(*(column[: self._room].copy() for column in track.returns)))
+            self._sample.append(Returns.joined([track.returns.select(slice(self._room))]))
             self._room -= len(self._sample[-1].z)
         return track
 

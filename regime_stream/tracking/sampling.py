@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +59,7 @@ def sample(sampler: Sampler, timing: Timing, ticks: Ticks) -> tuple[Returns, Cou
     if not len(times):
         return Returns.of(None), refused
     sampler.kind = ticks.kind
+    complete: Callable[[Sampler, Timing, Times, Floats], Returns]
     if ticks.kind == "price":
         complete = _price_bars if timing.bar else _price_ticks
     else:

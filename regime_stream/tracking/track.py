@@ -17,9 +17,13 @@ from regime_stream.tracking.sampling import Returns
 from regime_stream.tracking.shared import Setup
 
 _BLOCK = 1024
+_ROW = (
+    *("times", "z", "dt", "prices", "probabilities"),
+    *("drift", "volatility", "log_density", "chances", "regime", "since"),
+)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Track:
     """One row for each return that wasn't missing, with the meanings of the state message.
 
@@ -65,20 +69,30 @@ class Track:
             for time, z, dt, price, posterior, *rest in self._rows(slice(start, start + _BLOCK)):
                 drift, volatility, log_density, chances, label, since, risk, horizon = rest
                 state = State(
-                    *(SCHEMA, self.symbol, format_time(time), seq, z, states, posterior, drift, volatility),
-                    *(names[label], format_time(since), model_id, dict(zip(names, chances, strict=True))),
-                    *(log_density, dt, risk, horizon, price if price == price else None),
+                    SCHEMA,
+                    self.symbol,
+                    format_time(time),
+                    seq,
+                    z,
+                    states,
+                    posterior,
+                    drift,
+                    volatility,
+                    names[label],
+                    format_time(since),
+                    model_id,
+                    dict(zip(names, chances, strict=True)),
+                    log_density,
+                    dt,
+                    risk,
+                    horizon,
+                    price if price == price else None,
                 )
                 yield Update(state, time, None if before is None or before == label else names[before])
                 seq, before = seq + 1, label
 
     def _rows(self, rows: slice) -> Iterator[tuple]:
-        columns = (
-            *(self.times, self.z, self.dt, self.prices, self.probabilities, self.drift, self.volatility),
-            *(self.log_density, self.chances, self.regime, self.since),
-        )
         horizons = np.full_like(self.dt[rows], self.setup.horizon) if self.setup.horizon else self.dt[rows]
         risks = self.setup.risk.many(self.probabilities[rows], horizons)
-        return zip(
-            *(column[rows].tolist() for column in columns), risks.tolist(), horizons.tolist(), strict=True
-        )
+        columns = [getattr(self, name)[rows].tolist() for name in _ROW]
+        return zip(*columns, risks.tolist(), horizons.tolist(), strict=True)

@@ -125,8 +125,17 @@ class Tracker:
         """All that `restore` needs, apart from the model and the settings."""
         setup, live = self._setup, self._filter
         saved = snapshot.Snapshot(
-            *(self.symbol, setup.model.id, setup.packed_layout, setup.timing.bar, live.belief, live.clipped),
-            *(self.seq, self._regime(setup.regimes.names), self._since, self._sampler, self._ids),
+            self.symbol,
+            setup.model.id,
+            setup.packed_layout,
+            setup.timing.bar,
+            live.belief,
+            live.clipped,
+            self.seq,
+            self._regime(setup.regimes.names),
+            self._since,
+            self._sampler,
+            self._ids,
         )
         return snapshot.pack(saved)
 
@@ -210,9 +219,21 @@ class Tracker:
             self._label, self._since = int(labels[-1]), int(since[-1])
             begins[0] &= before is not None
         return Track(
-            *(self.symbol, setup, returns, *known, probabilities),
-            *(path.drift[rows], path.volatility[rows], path.log_density[rows]),
-            *(chances, labels, begins, since, first_seq, before, refused),
+            self.symbol,
+            setup,
+            returns,
+            *known,
+            probabilities=probabilities,
+            drift=path.drift[rows],
+            volatility=path.volatility[rows],
+            log_density=path.log_density[rows],
+            chances=chances,
+            regime=labels,
+            changed=begins,
+            since=since,
+            first_seq=first_seq,
+            regime_before=before,
+            refused=refused,
         )
 
     def _reject(self, cause: str, observation: Observation) -> Reject:

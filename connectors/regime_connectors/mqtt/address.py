@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import parse_qsl, unquote, urlsplit
 
+from regime_connectors.environment import read_secret
 from regime_connectors.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -75,13 +76,13 @@ def _secret(place: str, name: str, options: dict[str, str]) -> str | None:
         if variable not in os.environ:
             raise InputError(f"{place}: the environment variable that {name}_env names is not set")
         return os.environ[variable]
-    if path := _setting(f"{name}_file", options):
+    if path := options.get(f"{name}_file"):
         try:
-            return Path(path).read_text(encoding="utf-8").rstrip("\r\n")
+            return Path(path).read_text(encoding="utf-8-sig").rstrip("\r\n")
         except (OSError, UnicodeDecodeError) as error:
             cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
             raise InputError(f"{place}: can't read the password file {path}: {cause}") from None
-    return os.environ.get(_PREFIX + name.upper()) or None
+    return read_secret(_PREFIX + name.upper())
 
 
 def _tls_context(place: str, options: dict[str, str]) -> ssl.SSLContext:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from regime_stream.backtesting.bootstrap import WITHIN_NOISE
-from regime_stream.backtesting.settings import BASELINES, BUY_AND_HOLD
+from regime_stream.backtesting.settings import BASELINES, BUY_AND_HOLD, FIRST_WINDOW
 from regime_stream.model import Model
 
 Summary = dict[str, Any]
@@ -173,7 +173,9 @@ def overview_table(summary: Summary) -> Table:
 
 def settings_table(summary: Summary) -> Table:
     unused = set() if summary["walk_forward"] else {"refit", "window", "seed"}
-    defaults = {"train": "250", "refit": "1y for daily data, else 50%"} if summary["walk_forward"] else {}
+    defaults = (
+        {"train": FIRST_WINDOW, "refit": "1y for daily data, else 50%"} if summary["walk_forward"] else {}
+    )
     chosen = {
         name: defaults.get(name) if value is None else value for name, value in summary["settings"].items()
     }

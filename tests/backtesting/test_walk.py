@@ -1,0 +1,131 @@
+import json
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from regime_stream import DataError
+from regime_stream.backtesting.api import backtest
+from tests.backtesting.markets import MODEL, prices, trades
+from tests.support.programs import regime_stream
+
+CASES = {
+    "daily": (prices(700), {"train": 300, "refit": "6mo"}),
+    "rolling": (
+        np.log(prices(700, 1)).diff().rename("log_return"),
+        {"train": "1y", "refit": 150, "window": 250},
+    ),
+    "ticks": (trades(5000), {"train": 200}),
+}
+
+
+@cache
+def whole(case):
+    data, options = CASES[case]
+    return backtest(data, **options)
+
+
+@pytest.mark.parametrize("case", CASES)
+@settings(max_examples=4)
+@given(share=st.floats(0.02, 0.98), factor=st.sampled_from([None, 0.5, 1.3]))
+def test_later_rows_change_nothing_up_to_a_date(case, share, factor):
+    data, options = CASES[case]
+    full = whole(case)
+    first, last = full.steps.time.iloc[[3, -1]]
+    date = first + (last - first) * share
+    later = data.index > date.tz_localize(None)
+    # Cut them, or put others in their place: reversed, on another scale, and at other times.
+    changed = data[~later]
+    if factor:
+        times = data.index[later] + pd.Timedelta("36h")
+        changed = pd.concat(
+            [changed, pd.Series(data[later].to_numpy()[::-1] * factor, times, name=data.name)]
+        )
+    other = backtest(changed, **options)
+    assert len(full.refits) > 1
+    for table in ("steps", "refits"):
+        ours, theirs = (
+            getattr(result, table).query("time <= @date").astype(object) for result in (full, other)
+        )
+        pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_model_serves_only_returns_that_it_has_not_seen(case):
+    result = whole(case)
+    seen = {model.id: pd.Timestamp(model.fit["last_time"]) for model in result.refits.model}
+    scored = result.steps.iloc[1:]
+    assert (scored.time > scored.model.astype(str).map(seen)).all()
+    assert set(scored.model) == set(seen)
+    assert {model.states for model in result.refits.model} == {("calm", "turbulent")}
+
+
+def test_windows_expand_or_roll():
+    assert [model.fit["returns"] for model in whole("daily").refits.model] == [300, 431, 561, 691]
+    assert {model.fit["returns"] for model in whole("rolling").refits.model[1:]} == {250}
+    assert whole("ticks").refits.model[0].bar is not None
+
+
+def test_a_fixed_model_gives_what_the_service_publishes(tmp_path):
+    prices(300).to_csv(tmp_path / "X.csv")
+    MODEL.save(tmp_path / "m.json")
+    served = regime_stream("run", "--source", "X.csv", "--sink", "-", "--model", "m.json", cwd=tmp_path)
+    messages = pd.DataFrame(map(json.loads, served.stdout.splitlines()))
+    steps = backtest(tmp_path / "X.csv", tmp_path / "m.json").steps
+    assert steps[["p_calm", "p_turbulent"]].to_numpy().tolist() == messages.probabilities.tolist()
+    assert steps.regime.tolist() == messages.regime.tolist()
+    assert steps.prior_value_at_risk[1:].tolist() == messages.value_at_risk[:-1].tolist()
+
+
+def test_a_model_that_has_seen_the_test_gets_a_warning():
+    model = MODEL.replace(fit={"last_time": "2001-06-29T00:00:00Z"})
+    (warning,) = backtest(prices(300), model).notes
+    assert "in-sample" in warning and "--train 2001-06-29" in warning
+    later = backtest(prices(300), model, train="2001-06-29")
+    assert later.notes == []
+    assert later.steps.time[0] == pd.Timestamp("2001-06-29", tz="UTC")
+    assert "doesn't say when" in backtest(prices(300), MODEL).notes[0]
+
+
+def test_a_ladder_with_jumps_steps_aside_in_its_top_regime():
+    result = backtest(prices(600), train=300, refit=200, ladder=True, jumps=True, states=4, delay=0)
+    steps, top = result.steps, result.refits.model[0].regimes[-1]
+    assert len(result.refits) == 2 and steps.filter(regex="^p_").shape[1] == 4
+    assert (steps.position == (steps.regime != top)).all()
+
+
+def test_a_refit_that_fails_keeps_the_model_before_it():
+    result = backtest(prices(400), train=300, refit=60, window=10)
+    assert len(result.refits) == 1
+    assert any("failed, so the model before it stays" in note for note in result.notes)
+
+
+def test_a_series_without_times_counts_rows():
+    result = backtest(prices(400).reset_index(drop=True), train=300, steps_per_year=12)
+    assert result.steps.time.tolist() == list(range(300, 400))
+    assert result.summary()["runs"][0]["years"] == pytest.approx(99 / 12)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({}, "shorten it with --train"),
+        ({"train": 10}, "lengthen --train"),
+        ({"train": "1999-01-01"}, "lengthen --train"),
+        ({"train": "50y"}, "too few to test on"),
+        ({"refit": "often"}, "--refit: expected"),
+        ({"cash_rate": 2}, "0.02 is 2%"),
+        ({"delay": -1}, "--delay"),
+        ({"cost": 5}, "did you mean 'cost_bps'"),
+        ({"model": MODEL, "states": 3}, "used as it is"),
+        ({"model": MODEL, "strategy": "momentum"}, "expected a function or one of"),
+        ({"model": MODEL, "strategy": lambda state: None}, "gave None at 2001-01-02"),
+        ({"sweep": {"delay": range(40), "lookback": range(2, 40)}}, "the limit is 1,000"),
+    ],
+)
+def test_bad_settings_are_refused_with_the_cause(options, words):
+    with pytest.raises(DataError, match=words):
+        backtest(prices(200), **options)
