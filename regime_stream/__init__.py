@@ -1,10 +1,29 @@
 """Live market regimes from an exact continuous-time hidden Markov filter."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from regime_connectors.errors import ConnectorError as ConnectorError
+    from regime_connectors.files import read_prices as read_prices
+    from regime_stream.backtesting.api import backtest as backtest
+    from regime_stream.errors import DataError as DataError
+    from regime_stream.errors import ModelError as ModelError
+    from regime_stream.filtering.batch import run_many as run_many
+    from regime_stream.filtering.densities import density_given_ends as density_given_ends
+    from regime_stream.filtering.densities import density_given_start as density_given_start
+    from regime_stream.filtering.forecast import Forecast as Forecast
+    from regime_stream.filtering.hindsight import HindsightWarning as HindsightWarning
+    from regime_stream.filtering.hindsight import smooth_in_hindsight as smooth_in_hindsight
+    from regime_stream.filtering.regime_filter import RegimeFilter as RegimeFilter
+    from regime_stream.fitting.estimation import fit as fit
+    from regime_stream.fitting.result import FitResult as FitResult
+    from regime_stream.model import Model as Model
+    from regime_stream.service.assembly import serve as serve
 
 # Loaded on first use, so that the command line starts without numba or pandas.
 _HOMES = {
+    "ConnectorError": "regime_connectors.errors",
     "DataError": "regime_stream.errors",
     "FitResult": "regime_stream.fitting.result",
     "Forecast": "regime_stream.filtering.forecast",
