@@ -3,6 +3,7 @@
 Each contestant is a fresh process, timed from start to exit, so both pay for their imports: ours is
 `regime-stream filter FILE --model M --bar 5min --out OUT`, and the peer is `pandas.read_csv` followed by
 `pandas.to_datetime`. They take turns, and each one's best wall time counts. "No pyarrow" hides that package from both.
+Both run from compiled bytecode, as after `pip install`, and with numba's cache filled.
 Memory is the process's peak resident size, and is compared with the same command on a tenth of the ticks.
 The files have a time, a price in cents and a size, with a tick every 0.2 s on average.
 """
@@ -66,12 +67,15 @@ def main() -> None:
     speeds, memories = [], []
     with tempfile.TemporaryDirectory() as name:
         model, long, short = Path(name, "model.json"), Path(name, "long.csv"), Path(name, "short.csv")
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        os.environ.setdefault("PYTHONPYCACHEPREFIX", str(Path(name, "bytecode")))
         model.write_text(json.dumps(_MODEL))
         flags = ("--model", model, "--bar", "5min", "--out", Path(name, "out.csv"))
         for spelling, parsing in _SPELLINGS.items():
             _run(_WRITE, long, given.ticks, spelling)
             _run(_WRITE, short, given.ticks // 10, spelling)
-            _run(_OURS, "filter", short, *flags)  # fills numba's cache
+            _run(_OURS, "filter", short, *flags)  # fills the caches
+            _run(_PEER.format(parsing), short)
             small, large = _run(_OURS, "filter", short, *flags)[2], 0.0
             for setting, prefix in (("pyarrow", ""), ("no pyarrow", _HIDE_PYARROW)):
                 turns = [

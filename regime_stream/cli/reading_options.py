@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, get_args
 
 import click
@@ -108,11 +108,6 @@ def scan_files(files: Sequence[str], reading: ReadOptions, notify: Callable[[str
             progress=lambda done, total: bar.update(task, completed=done, total=total),
             notify=notify,
         ).scan()
-
-
-def read_ticks(files: Sequence[str], reading: ReadOptions) -> Iterator[Ticks]:
-    """Chunks in flat memory, each symbol's oldest first."""
-    yield from scan_files(files, reading)
 
 
 def read_series(files: Sequence[str], reading: ReadOptions) -> dict[str, Ticks]:

@@ -89,5 +89,6 @@ def _weekday_time(start: Any, end: Any, least: Any, most: Any) -> Any:
         + least(into_end, _WORKING_WEEK)
         - least(into_start, _WORKING_WEEK)
     )
-    at_weekend = (into_start >= _WORKING_WEEK) | (into_end >= _WORKING_WEEK)
+    # Saturday's first instant is also where Friday's last bar ends.
+    at_weekend = (into_start > _WORKING_WEEK) | (into_end > _WORKING_WEEK) | (counted == 0)
     return most(counted, at_weekend * least(end - start, DAY))

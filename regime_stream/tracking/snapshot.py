@@ -49,7 +49,3 @@ def unpack(data: bytes) -> Snapshot:
         return _decode(body[1:])
     except msgspec.DecodeError as error:
         raise DataError(f"the saved tracker is damaged: {error}") from None
-
-
-def saved_model_id(data: bytes) -> str:
-    return unpack(data).model_id

@@ -37,58 +37,124 @@ def check(reader, times=DAYS):
     assert reader.warnings == []
 
 
-# fmt: off
 DAILY = {
     "adjusted close": table("Date,Open,Close,Adj Close", D + ",{o},{h},{c}"),
     "adjusted close left blank": table("Date,Close,Adj Close", D + ",{c},"),
-    "camel case": table("date,close,high,adjClose,adjHigh,divCash,splitFactor", "{t:%Y-%m-%dT00:00:00.000Z},{o},{h},{c},{h},0.0,1.0"),
+    "camel case": table(
+        "date,close,high,adjClose,adjHigh,divCash,splitFactor",
+        "{t:%Y-%m-%dT00:00:00.000Z},{o},{h},{c},{h},0.0,1.0",
+    ),
     "numbered names": table("date,1. open,4. close,5. adjusted close", D + ",{o},{h},{c}"),
-    "previous close first": table("Date ,series ,PREV. CLOSE ,ltp ,close ,vwap ,52W H", '{t:%d-%b-%Y},EQ,"{o:,}","{h:,}","{c:,}",{l},{h}', newest_first=True),
+    "previous close first": table(
+        "Date ,series ,PREV. CLOSE ,ltp ,close ,vwap ,52W H",
+        '{t:%d-%b-%Y},EQ,"{o:,}","{h:,}","{c:,}",{l},{h}',
+        newest_first=True,
+    ),
     "dollars": table("Date,Close/Last,Volume,Open", "{t:%m/%d/%Y},${c},{v},${o}", newest_first=True),
-    "two-digit years": table("Date, Open, High, Low, Close", "{t:%m/%d/%y}, {o}, {h}, {l}, {c}", newest_first=True),
+    "two-digit years": table(
+        "Date, Open, High, Low, Close", "{t:%m/%d/%y}, {o}, {h}, {l}, {c}", newest_first=True
+    ),
     "two-digit years, day first": table("Date,Close", "{t:%d/%m/%y},{c}"),
     "two-digit years, year first": table("Date,Close", "{t:%y/%m/%d},{c}"),
     "month names": table("Date,Price,Change %", '"{t:%b %d, %Y}","{c:,}",0.3%'),
     "weekday names": table("Date,Close", '"{t:%A, %B %d, %Y}",{c}'),
     "short month and year": table("Date,Close", "{t.day}-{t:%b-%y},{c}"),
     "SAS dates": table("date,PRC", "{t:%d%b%Y},{c}"),
-    "French months": table("Date;Dernier", lambda t, c, **_: f"{t.day} {['janv.', 'févr.'][t.month - 1]} {t.year};{continental(c, chr(0x202F))} €"),
-    "German quoted": table('"Datum","Zuletzt","Eröffn.","Vol."', lambda t, c, o, **_: f'"{t:%d.%m.%Y}","{continental(c)}","{continental(o)}","1,2M"'),
+    "French months": table(
+        "Date;Dernier",
+        lambda t, c, **_: (
+            f"{t.day} {['janv.', 'févr.'][t.month - 1]} {t.year};{continental(c, chr(0x202F))} €"
+        ),
+    ),
+    "German quoted": table(
+        '"Datum","Zuletzt","Eröffn.","Vol."',
+        lambda t, c, o, **_: f'"{t:%d.%m.%Y}","{continental(c)}","{continental(o)}","1,2M"',
+    ),
     "Swiss": table("Datum;Schlusskurs", lambda t, c, **_: f"{t:%d.%m.%Y};CHF {c:,}".replace(",", "'")),
-    "Brazilian": table("Data;Último;Abertura", lambda t, c, o, **_: f"{t:%d/%m/%Y};R$ {continental(c)};R$ {continental(o)}"),
-    "Nordic": table("sep=;\nDate;Bid;Ask;Opening price;Closing price;Average price;", lambda t, c, o, **_: f"{t:%Y-%m-%d};1,5;1,6;{continental(o, '')};{continental(c, '')};3,3;"),
+    "Brazilian": table(
+        "Data;Último;Abertura", lambda t, c, o, **_: f"{t:%d/%m/%Y};R$ {continental(c)};R$ {continental(o)}"
+    ),
+    "Nordic": table(
+        "sep=;\nDate;Bid;Ask;Opening price;Closing price;Average price;",
+        lambda t, c, o, **_: f"{t:%Y-%m-%d};1,5;1,6;{continental(o, '')};{continental(c, '')};3,3;",
+    ),
     "Hungarian dates": table("Dátum;Záró ár", lambda t, c, **_: f"{t:%Y. %m. %d.};{continental(c, ' ')}"),
     "unknown language": table("Siku,Kufungua,Juu,Chini,Kufunga,Kiasi", f"{D},{BAR},{{v}}"),
     "Japanese dates": table("日付,始値,終値", "{t.year}年{t.month}月{t.day}日,{o},{c}"),
-    "Taiwanese years": table('"113年01月 各日成交資訊"\n"日期","成交股數","開盤價","收盤價",', '"113/{t:%m/%d}","{v:,}","{o:,}","{c:,}",', footer='"說明:"\n'),
-    "packed dates": table("ts_code,trade_date,open,close,pre_close,pct_chg", "000001.SZ,{t:%Y%m%d},{o},{c},{l},0.1"),
+    "Taiwanese years": table(
+        '"113年01月 各日成交資訊"\n"日期","成交股數","開盤價","收盤價",',
+        '"113/{t:%m/%d}","{v:,}","{o:,}","{c:,}",',
+        footer='"說明:"\n',
+    ),
+    "packed dates": table(
+        "ts_code,trade_date,open,close,pre_close,pct_chg", "000001.SZ,{t:%Y%m%d},{o},{c},{l},0.1"
+    ),
     "serials": table("Date,Close", lambda t, c, **_: f"{(t - datetime(1899, 12, 30)).days},{c}"),
     "year, month and day apart": table("Year,Month,Day,Close", "{t.year},{t.month},{t.day},{c}"),
     "an index column": table(",Date,Close", "{n}," + D + ",{c}"),
     "unnamed dates": table(",Close", D + ",{c}"),
     "no name over the dates": table('"Open" "Close"', '"' + D + '" {o} {c}'),
-    "aligned with spaces": table("Title:   Some index\nUnits:   Points\n\nDATE          VALUE", D + "   {c:9.2f}"),
+    "aligned with spaces": table(
+        "Title:   Some index\nUnits:   Points\n\nDATE          VALUE", D + "   {c:9.2f}"
+    ),
     "bars of a drawn table": table("| Date | Close |\n|---|---|", "| " + D + " | {c} |"),
     "a header behind a hash": table("# exported\n# date,close", D + ",{c}"),
-    "details above": table("Security,SPX Index\nStart Date,1/2/2024 0:00\nEnd Date,2/26/2024\nPeriod,D\nRows,40\n,\nDate,PX_LAST", "{t.month}/{t.day}/{t.year},{c}"),
+    "details above": table(
+        "Security,SPX Index\nStart Date,1/2/2024 0:00\nEnd Date,2/26/2024\nPeriod,D\nRows,40\n,\nDate,PX_LAST",
+        "{t.month}/{t.day}/{t.year},{c}",
+    ),
     "a dated title": table("2024-03-01,Daily report\nDate,Close", D + ",{c}"),
-    "notes on each column above": table(',BBEX3.D.USD,BBEX3.D.USD_FLAGS\n,Euro reference rate,\nunit,USD,\nunit multiplier,One,\nlast update,2024-03-01 16:00:00,', D + ",{c},"),
+    "notes on each column above": table(
+        ",BBEX3.D.USD,BBEX3.D.USD_FLAGS\n,Euro reference rate,\nunit,USD,\nunit multiplier,One,\n"
+        "last update,2024-03-01 16:00:00,",
+        D + ",{c},",
+    ),
     "units below the names": table("Date,Open,Close\n,USD,USD", D + ",{o},{c}"),
     "groups above the names": table(",Prices,,Trading\nDate,Open,Close,Volume", D + ",{o},{c},{v}"),
-    "a footer": table("Date,Close", D + ",{c}", footer="\nTotal,49000.5\n,\nSource: somebody, somewhere, 2024\n\x1a"),
-    "a header on every page": table("Date,Close", lambda t, c, n, **_: "Date,Close\n" * (n == 20) + f"{t:%Y-%m-%d},{c}"),
+    "a footer": table(
+        "Date,Close", D + ",{c}", footer="\nTotal,49000.5\n,\nSource: somebody, somewhere, 2024\n\x1a"
+    ),
+    "a header on every page": table(
+        "Date,Close", lambda t, c, n, **_: "Date,Close\n" * (n == 20) + f"{t:%Y-%m-%d},{c}"
+    ),
     "empty rows": table("Date,Close", D + ",{c}\n\n,\n  "),
     "notes over two lines": table("Date,Note,Close", D + ',"one, ""two""\nthree",{c}'),
     "a stray quote": table("Date,Note,Close", D + ',5" disk,{c}'),
     "a header cell over two lines": table('Date,Open,"Adj\nClose"', D + ",{o},{c}"),
-    "trailing cells left off": table("Date,Close,Dividend,Note", lambda t, c, n, **_: f"{t:%Y-%m-%d},{c}" + ",0.5,paid" * (n == 9)),
+    "trailing cells left off": table(
+        "Date,Close,Dividend,Note", lambda t, c, n, **_: f"{t:%Y-%m-%d},{c}" + ",0.5,paid" * (n == 9)
+    ),
     "trailing separators in rows only": table("Date,Close", D + ",{c},"),
     "guarded cells": table("Date,Close", '="' + D + '",="{c}"'),
     "exponents": table("Date,Close", D + ",{c:.6E}"),
-    "statistics office": table("KEY,FREQ,CURRENCY,TIME_PERIOD,OBS_VALUE,DECIMALS", "EXR.D.USD,D,USD," + D + ",{c},4"),
-    "vintage dates first": table("realtime_start,realtime_end,date,value", "2024-03-01,2024-03-01," + D + ",{c}"),
-    "a ticker in the names": table('"Index","SPY.Open","SPY.Close","SPY.Volume","SPY.Adjusted"', D + ",{o},{h},{v},{c}"),
+    "statistics office": table(
+        "KEY,FREQ,CURRENCY,TIME_PERIOD,OBS_VALUE,DECIMALS", "EXR.D.USD,D,USD," + D + ",{c},4"
+    ),
+    "vintage dates first": table(
+        "realtime_start,realtime_end,date,value", "2024-03-01,2024-03-01," + D + ",{c}"
+    ),
+    "a ticker in the names": table(
+        '"Index","SPY.Open","SPY.Close","SPY.Volume","SPY.Adjusted"', D + ",{o},{h},{v},{c}"
+    ),
     "a currency in the names": table("Date,Open (USD),Close (USD),Market Cap (USD)", D + ",{o},{c},{v}"),
+    "fields in capitals": table("Date,OPEN_PRC,TRDPRC_1,HIGH_1", D + ",{o},{c},{h}"),
+    "yesterday's close": table("Date,Last Price,Yesterday Close Price", D + ",{c},{o}"),
+    "a settlement beside the last trade": table("Date,Last,Settle", D + ",{o},{c}"),
+    "a factor named like a price": table("Date,Close,Adj", D + ",{c},0.98"),
+    "a name with its footnote": table(
+        "Date,Close,Adj Close Price after all splits and dividends were allowed for", D + ",{o},{c}"
+    ),
+    "row numbers named Index": table("Index,Date,SPX", "{n}," + D + ",{c}"),
+    "a lot size beside an unknown name": table("lot,date,qiymat", "1," + D + ",{c}"),
+    "a market named with field words": table("Date,World Large Cap", D + ",{c}"),
+    "pence": table("Date,Close", D + ",{c}p"),
+    "a last column with no name": table("Date;Open;Close", D + ";{o};{c};{v}"),
+    "digits day first": table("Date,Close", "{t:%d%m%Y},{c}"),
+    "six digits": table("Date,Close", "{t:%y%m%d},{c}"),
+    "serials under an unknown name": table(
+        "When,Close", lambda t, c, **_: f"{(t - datetime(1899, 12, 30)).days},{c}"
+    ),
+    "no header, digits month first": table("", "{t:%m%d%Y},{c}"),
     "no header": table("", D + ",{c}"),
     "no header, a ticker first": table("", "MSFT,{t:%Y%m%d}," + BAR + ",{v}"),
     "no header, low first": table("", "{s},{l},{h},{o},{c},{v}", newest_first=True),
@@ -96,12 +162,36 @@ DAILY = {
     "no header, decimal commas": table("", lambda t, c, **_: f"{t:%d.%m.%Y};{continental(c)}"),
 }
 INTRADAY = {
-    "nanoseconds": table("ts_recv,ts_event,rtype,instrument_id,price,size,symbol", "{ns},{t:%Y-%m-%dT%H:%M:%S}.000000000Z,0,42,{c},{v},ESH4", MINUTES),
-    "changing offsets": table("Datetime,Close", lambda t, c, n, **_: f"{t + timedelta(hours=n % 3 - 5):%Y-%m-%d %H:%M:%S}-0{5 - n % 3}:00,{c}", MINUTES),
-    "half-hour offset": table("Date,Close", lambda t, c, **_: f"{t + timedelta(hours=5.5):%a %b %d %Y %H:%M:%S} GMT+0530 (India Standard Time),{c}", MINUTES),
-    "offset after GMT": table("Local time,Open,Close", lambda t, c, **_: f"{t + timedelta(hours=1):%d.%m.%Y %H:%M:%S}.000 GMT+0100,1.5,{c}", MINUTES),
-    "zone letters": table("snapped_at,price,market_cap", lambda t, c, **_: f"{t - timedelta(hours=5):%Y-%m-%d %H:%M:%S} EST,{c},5", MINUTES),
-    "zone name": table("date,close", lambda t, c, **_: f"{t - timedelta(hours=5):%Y%m%d  %H:%M:%S} US/Eastern,{c}", MINUTES),
+    "nanoseconds": table(
+        "ts_recv,ts_event,rtype,instrument_id,price,size,symbol",
+        "{ns},{t:%Y-%m-%dT%H:%M:%S}.000000000Z,0,42,{c},{v},ESH4",
+        MINUTES,
+    ),
+    "changing offsets": table(
+        "Datetime,Close",
+        lambda t, c, n, **_: f"{t + timedelta(hours=n % 3 - 5):%Y-%m-%d %H:%M:%S}-0{5 - n % 3}:00,{c}",
+        MINUTES,
+    ),
+    "half-hour offset": table(
+        "Date,Close",
+        lambda t, c, **_: (
+            f"{t + timedelta(hours=5.5):%a %b %d %Y %H:%M:%S} GMT+0530 (India Standard Time),{c}"
+        ),
+        MINUTES,
+    ),
+    "offset after GMT": table(
+        "Local time,Open,Close",
+        lambda t, c, **_: f"{t + timedelta(hours=1):%d.%m.%Y %H:%M:%S}.000 GMT+0100,1.5,{c}",
+        MINUTES,
+    ),
+    "zone letters": table(
+        "snapped_at,price,market_cap",
+        lambda t, c, **_: f"{t - timedelta(hours=5):%Y-%m-%d %H:%M:%S} EST,{c},5",
+        MINUTES,
+    ),
+    "zone name": table(
+        "date,close", lambda t, c, **_: f"{t - timedelta(hours=5):%Y%m%d  %H:%M:%S} US/Eastern,{c}", MINUTES
+    ),
     "twelve hours": table("Date,Close", "{t.month}/{t.day}/{t.year} {t:%I:%M:%S %p},{c}", MINUTES),
     "twelve hours apart": table("Time,Date,Last", "{t:%I:%M %p},{t:%m/%d/%Y},{c}", MINUTES),
     "dotted clock": table("Data;Prezzo", "{t:%d/%m/%Y %H.%M.%S};{c}", MINUTES),
@@ -113,17 +203,24 @@ INTRADAY = {
     "epochs with decimals": table("Timestamp,Close", "{s}.0,{c}", MINUTES),
     "epochs with thousands marks": table("", '"{ms:,}",{c}', MINUTES),
     "a date beside an epoch": table("date,timestamp,price", D + ",{ms},{c}", MINUTES),
-    "serials with fractions": table("Date,Close", lambda t, c, **_: f"{(t - datetime(1899, 12, 30)) / timedelta(1):.6f},{c}", MINUTES),
+    "serials with fractions": table(
+        "Date,Close", lambda t, c, **_: f"{(t - datetime(1899, 12, 30)) / timedelta(1):.6f},{c}", MINUTES
+    ),
     "one-letter names": table("v,vw,o,c,h,l,t,n", "{v},{l},{o},{c},{h},{l},{ms},{n}", MINUTES),
     "open and close times": table("open_time,open,close,close_time", "{ms},{o},{c},{ms}", MINUTES),
     "trade numbers like epochs": table("", "11000000{n:02},{c},{v},{ms},True", MINUTES),
+    "a D before the clock": table("time,price", "{t:%Y.%m.%dD%H:%M:%S}.000000000,{c}", MINUTES),
+    "hours and minutes apart": table("Date,Hour,Minute,Price", D + ",{t.hour},{t.minute},{c}", MINUTES),
+    "an id like an epoch": table("lTid,QuoteDateTime,Price", "40000000{n:02}," + M + ",{c}", MINUTES),
+    "yesterday's close on every tick": table("time,last,close", M + ",{c},1230.5", MINUTES),
+    "letters for trades": table("t,p,s,i", M + ",{c},{v},{n}", MINUTES),
+    "no header, a trade and its quotes": table("", M + ",{c},{l},{h},{v}", MINUTES),
     "no header, date and clock": table("", "{t:%Y.%m.%d},{t:%H:%M}," + BAR + ",{v}", MINUTES),
     "no header, clock digits": table("", "{t:%m/%d/%Y},{t:%H%M}," + BAR + ",{v}", MINUTES),
     "no header, long fraction": table("", "{t:%Y%m%d %H%M%S} 0000000;{c};{v}", MINUTES),
     "no header, spaces": table("", M + " {c}", MINUTES),
     "spaces under two names": table("time price", M + " {c}", MINUTES),
 }
-# fmt: on
 
 
 @pytest.mark.parametrize("manner", DAILY)
@@ -234,22 +331,28 @@ def test_epochs_that_pass_through_1970(tmp_path, unit):
     check(scanned(tmp_path, table("time,close", unit + ",{c}", times)), times)
 
 
-# fmt: off
 TWO_SYMBOLS = {
     "wide": table("Date,AA,BB", D + ",{c},{o}"),
     "wide under a group": table(",Prices,\nDate,AA,BB", D + ",{c},{o}"),
     "wide with a volume": table("Date,AA,BB,Volume", D + ",{c},{o},{v}"),
-    "fields over tickers": table("Price,Close,Close,Low,Low\nTicker,AA,BB,AA,BB\nDate,,,,", D + ",{c},{o},{l},{l}"),
+    "fields over tickers": table(
+        "Price,Close,Close,Low,Low\nTicker,AA,BB,AA,BB\nDate,,,,", D + ",{c},{o},{l},{l}"
+    ),
     "tickers over fields, merged": table(",AA,,BB,\nDate,Low,Close,Low,Close", D + ",{l},{c},{l},{o}"),
     "joined names": table("Date,Close_AA,Close_BB,Volume_AA,Volume_BB", D + ",{c},{o},{v},{v}"),
-    "pairs as names": table('''Date,"('Adj Close', 'AA')","('Adj Close', 'BB')","('Close', 'AA')"''', D + ",{c},{o},{l}"),
+    "pairs as names": table(
+        '''Date,"('Adj Close', 'AA')","('Adj Close', 'BB')","('Close', 'AA')"''', D + ",{c},{o},{l}"
+    ),
+    "tickers over their own dates": table("AA,,BB,\nDate,Close,Date,Close", f"{D},{{c}},{D},{{o}}"),
+    "long, with the vendor's number": table(
+        "date,instrument_id,close,symbol", f"{D},1,{{c}},AA\n{D},2,{{o}},BB"
+    ),
     "long": table("date,ticker,close", f"{D},AA,{{c}}\n{D},BB,{{o}}"),
     "long, newest first": table("date,ticker,close", f"{D},AA,{{c}}\n{D},BB,{{o}}", newest_first=True),
     "long, one after the other": table("Date,Close,Name", D + ",{c},AA") + table("", D + ",{o},BB"),
     "long, unknown name": table("date,thing,value", f"{D},AA,{{c}}\n{D},BB,{{o}}"),
     "long, no header": table("", f"{D},AA,{{c}}\n{D},BB,{{o}}"),
 }
-# fmt: on
 
 
 @pytest.mark.parametrize("layout", TWO_SYMBOLS)
@@ -269,6 +372,16 @@ def test_tickers_that_are_also_words(tmp_path):
     ]
 
 
+@pytest.mark.parametrize("names", ["Index,Fund", "Gold Price,Bitcoin", "Gold,High Yield"])
+def test_a_known_word_in_one_name_hides_no_other_series(tmp_path, names):
+    assert scanned(tmp_path, table("Date," + names, D + ",{c},{o}")).symbols == names.split(",")
+
+
+def test_the_finer_of_two_epochs_is_taken(tmp_path):
+    times = [time + timedelta(milliseconds=250) for time in MINUTES]
+    check(scanned(tmp_path, table("time,price,time_msc", "{s},{c},{s}250", times)), times)
+
+
 def test_series_that_keep_their_ranks_are_not_bars(tmp_path):
     text = table("Date,2Y,5Y,10Y,30Y", lambda t, c, **_: f"{t:%Y-%m-%d},{c},{c + 20},{c + 30},{c + 50}")
     assert scanned(tmp_path, text).symbols == ["2Y", "5Y", "10Y", "30Y"]
@@ -280,6 +393,8 @@ def test_series_that_keep_their_ranks_are_not_bars(tmp_path):
         ("time,ask,bid,bid_size", M + ",{h},{l},{v}"),
         ("DateTime,BidOpen,BidClose,AskOpen,AskClose", M + ",{o},{l},{o},{h}"),
         ("<DATE>\t<TIME>\t<BID>\t<ASK>\t<LAST>", "{t:%Y.%m.%d}\t{t:%H:%M:%S}.000\t{l}\t{h}\t0.0"),
+        ("t,ap,as,bp,bs", M + ",{h},{v},{l},{v}"),
+        ("", M + ",{h},{l}"),
         ("", "EUR/USD,{t:%Y%m%d %H:%M:%S}.000,{l},{h}"),
         ("", "{t:%Y%m%d %H%M%S}000,{l},{h},0"),
     ],

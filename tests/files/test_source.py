@@ -123,6 +123,15 @@ async def test_following_takes_whole_new_lines(tmp_path):
         assert await take(1) == [108]
 
 
+async def test_following_goes_on_past_a_mistyped_year(tmp_path, caplog):
+    (path := tmp_path / "x.csv").write_text("Date,Close\n" + days(2, 3) + "2204-01-04,104\n")
+    async with running(FileSource(path, follow=True)) as take:
+        assert await take(2) == [102, 103]
+        append(path, "2204-01-05,105\n" + days(8))
+        assert await take(1) == [108]
+    assert "a time in the future, at line 5" in caplog.text
+
+
 @pytest.mark.parametrize("step", [1, -1])
 @pytest.mark.parametrize("in_place", [False, True])
 async def test_following_a_replaced_file_takes_only_new_rows(tmp_path, step, in_place):

@@ -1,5 +1,6 @@
 """Results don't depend on where blocks and windows end, and agree with independent parsers."""
 
+import itertools
 from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
@@ -61,7 +62,7 @@ def test_any_arrangement_comes_out_in_time_order(tmp_path, tiny_pieces, arrangem
         expected = [(time * 10**9, price) for time, name, price in rows if name == symbol]
         assert list(zip(ticks.times.tolist(), ticks.values.tolist(), strict=True)) == expected
     windows = [np.concatenate([ticks.times for ticks in window]) for window in reader.windows()]
-    assert all(earlier.max() < later.min() for earlier, later in zip(windows, windows[1:], strict=False))
+    assert all(earlier.max() < later.min() for earlier, later in itertools.pairwise(windows))
     assert max(map(len, windows)) < 50
 
 

@@ -13,7 +13,7 @@ CLOSES = np.round(1234 * np.exp(np.cumsum(_random.normal(0, 0.01, len(DAYS)))), 
 
 
 def table(header, row, times=DAYS, newest_first=False, footer=""):
-    """`row` is a format with t, o, h, l, c, v, n (the row's number) and s, ms, us, ns (epochs), or a function of them."""
+    """`row` is a format with, or a function of, t, o, h, l, c, v, n (the row's number) and epochs s, ms, us, ns."""
     lines = []
     for n, (time, close) in enumerate(zip(times, CLOSES, strict=True)):
         opening = round(CLOSES[max(n - 1, 0)] + 0.37, 2)

@@ -21,7 +21,7 @@ def command(*arguments, status=0):
 
 
 def table(outcome):
-    return pd.read_csv(io.StringIO(outcome.stdout), float_precision="round_trip")
+    return pd.read_csv(io.StringIO(outcome.stdout))
 
 
 @pytest.fixture(autouse=True)
@@ -29,7 +29,7 @@ def simulated(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     MODEL.save("m.json")
     command("simulate", "--model", "m.json", "--seed", 1, "--steps", 600, "--out", "prices.csv")
-    return pd.read_csv("prices.csv", float_precision="round_trip")
+    return pd.read_csv("prices.csv")
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -60,7 +60,7 @@ def test_the_filter_finds_the_states_that_were_simulated(timing):
         assert found.time.tolist() == truth.time.tolist()
         assert (found.regime == truth.state).mean() > 0.85
     np.testing.assert_allclose(np.diff(np.log(truths[0].price)), truths[1].log_return[1:], atol=1e-12)
-    assert (pd.to_datetime(found.time).dt.dayofweek > 4).any() == (timing.get("clock") != "weekdays")
+    assert (pd.to_datetime(found.time).dt.day_of_week > 4).any() == (timing.get("clock") != "weekdays")
 
 
 def test_without_a_model_it_fits_and_says_so_and_draws():

@@ -62,16 +62,25 @@ class Splitter:
         dtypes = {c: f"S{width}" for c, width in widths.items()} | {c: t for c, t in others.items() if t}
         if not text:
             return pd.DataFrame({c: np.array([], "S8" if c in widths else float) for c in (*widths, *others)})
+        # Looking for missing values slows pandas by a quarter, so it does so only where some cell is no number.
+        frame = self._read_csv(text, [*widths, *others], dtypes, decimal, [])
+        spoilt = [c for c, dtype in others.items() if dtype is None and frame[c].dtype.kind not in "iuf"]
+        return self._read_csv(text, [*widths, *others], dtypes, decimal, spoilt) if spoilt else frame
+
+    def _read_csv(
+        self, text: bytes, columns: list[int], dtypes: Mapping[int, Any], decimal: str, with_gaps: list[int]
+    ) -> pd.DataFrame:
         return pd.read_csv(
             io.BytesIO(text),
             sep=self._separator,
             header=None,
             names=range(self._sample.width),
-            usecols=[*widths, *others],
+            usecols=columns,
             dtype=dtypes,
             decimal=decimal,
             keep_default_na=False,
-            na_values={c: _MISSING for c, dtype in others.items() if dtype is None},
+            na_filter=bool(with_gaps),
+            na_values=dict.fromkeys(with_gaps, _MISSING),
             skipinitialspace=True,
             skip_blank_lines=False,
             low_memory=False,

@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator
 from typing import IO, NamedTuple
 
+import numpy as np
+
 from regime_connectors.errors import InputError
 from regime_connectors.files.encoding import legacy_encoding, not_a_table, wide_encoding
 
@@ -67,7 +69,7 @@ class Lines:
         if b'"' in text and b'"' in text.translate(None, _ALL_BUT_QUOTES).replace(b'""', b""):
             text = self._join_cells(text, final)
         block = Block(self._next_line, text)
-        self._next_line += text.count(b"\n")
+        self._next_line += int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
         return block
 
     def _start(self, head: bytes, final: bool) -> bytes:

@@ -7,49 +7,17 @@ from collections.abc import Iterable
 
 from regime_connectors.files.words import CURRENCIES
 
-MISSING = frozenset(
-    {
-        "",
-        ".",
-        "..",
-        "...",
-        "-",
-        "--",
-        "---",
-        "–",
-        "—",
-        "?",
-        ":",
-        "\\n",
-        "#n/a n/a",
-        "#n/a",
-        "#na",
-        "#nv",
-        "<na>",
-    }
-    | {
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "nan",
-        "-nan",
-        "nat",
-        "null",
-        "none",
-        "nil",
-        "nd",
-        "n/d",
-        "k.a.",
-        "missing",
-    }
-)
+_MISSING_WORDS = r""". .. ... - -- --- – — ? : \n #n/a #na #nv <na> na n/a n.a. n.a nan -nan nat null none nil nd n/d
+    k.a. missing"""
+MISSING = frozenset({"", "#n/a n/a", *_MISSING_WORDS.split()})
 
 _MONEY_WORDS = "|".join(
     [*sorted(CURRENCIES), "zł", "kr", "kč", "ft", "fr", "rs", "rp", "tl", "руб", "円", "元", "원"]
 )
 _MONEY = rf"(?:[a-z]{{0,2}}[$¢-¥₠-₿฿]|(?:{_MONEY_WORDS})\.?)"
-_DECORATED = re.compile(rf"([+-]?) ?(?:{_MONEY} ?)?(\(?)([+-]?) ?([\d.,][\d.,' e+-]*?) ?(?:%|{_MONEY})?(\)?)")
+_DECORATED = re.compile(
+    rf"([+-]?) ?(?:{_MONEY} ?)?(\(?)([+-]?) ?([\d.,][\d.,' e+-]*?) ?(?:%|p|{_MONEY})?(\)?)"
+)
 
 
 def _pattern(point: str, group: str) -> re.Pattern[str]:
@@ -96,6 +64,8 @@ def _undecorated(text: str) -> str:
     text = re.sub("[\u200b-\u200f\u202a-\u202e]", "", text).replace("−", "-").replace("’", "'")
     if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1].strip()}"
+    elif text.endswith("-"):
+        text = f"-{text[:-1]}"
     match = _DECORATED.fullmatch(text)
     if not match or bool(match[2]) != bool(match[5]):
         return ""

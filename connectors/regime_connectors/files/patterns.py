@@ -1,7 +1,7 @@
 """What columns are, judged by their numbers, for when their names are missing or unknown."""
 
 from collections.abc import Mapping
-from itertools import permutations
+from itertools import pairwise, permutations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,17 @@ def looks_like_prices(values: Numbers) -> bool:
         return False
     moves = np.abs(np.diff(np.log(values[values > 0])))
     return not len(moves) or bool(np.mean(moves > 0.35) <= 0.05)
+
+
+def looks_like_sizes(values: Numbers) -> bool:
+    """Amounts traded, which are never negative and have little to do with the one before."""
+    values = finite(values)
+    moves = np.abs(np.diff(np.log(values[values > 0])))
+    return bool(len(moves) >= 10 and values.min() >= 0 and np.mean(moves > 0.35) > 0.25)
+
+
+def changes(values: Numbers) -> int:
+    return int(np.count_nonzero(np.diff(finite(values))))
 
 
 def is_counter(values: Numbers) -> bool:
@@ -83,6 +94,21 @@ def are_quotes(bid: Numbers, ask: Numbers) -> bool:
     both = np.isfinite(bid) & np.isfinite(ask) & (bid > 0)
     spread = ask[both] / bid[both] - 1
     return bool(len(spread) and spread.any() and np.mean(spread >= 0) > 0.98 and np.median(spread) < 0.01)
+
+
+def among_quotes(columns: Mapping[int, Numbers]) -> tuple[int, ...]:
+    """Of two columns, the bid and the ask. Of three, the one beside such a pair, which is the traded price."""
+    places = list(columns)
+    for pair in sorted(pairwise(places), key=lambda pair: np.mean(columns[pair[0]] == columns[pair[1]])):
+        for bid, ask in (pair, pair[::-1]):
+            if len(places) <= 3 and are_quotes(columns[bid], columns[ask]):
+                others = tuple(c for c in places if c not in pair)
+                within = (
+                    np.mean((columns[bid] <= columns[c]) & (columns[c] <= columns[ask])) for c in others
+                )
+                if all(share > 0.7 for share in within):
+                    return others or (bid, ask)
+    return ()
 
 
 def tells_series_apart(labels: list[str], times: NDArray[np.int64], values: Numbers) -> bool:

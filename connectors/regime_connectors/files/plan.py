@@ -98,6 +98,7 @@ def make_plan(sample: Sample, options: ReadOptions, rest: Rest) -> Plan:
     ]:
         series = picked
     columns = [column for one in series for column in one.columns]
+    _refuse_thirty_seconds(sample, columns[0])
     decimal, doubts = (
         (options.decimal, ()) if options.decimal else _decimal(sample, columns, later_values(columns))
     )
@@ -109,6 +110,16 @@ def make_plan(sample: Sample, options: ReadOptions, rest: Rest) -> Plan:
         sample, times, symbol_column, series, "price", 1, decimal, percent, newest_first, shares_times, doubts
     )
     return _with_kind(plan, options)
+
+
+def _refuse_thirty_seconds(sample: Sample, column: int) -> None:
+    """Bond prices like 111'090 would pass for Swiss thousands."""
+    cells = set(sample.filled(column))
+    if len(cells) > 5 and all(re.fullmatch(r"\d{2,3}'([0-2]\d|3[01])\d", cell) for cell in cells):
+        raise InputError(
+            f"{sample.name}: prices like {min(cells)} in {sample.label(column)} seem to be in 32nds. "
+            "Export them as decimals"
+        )
 
 
 def _direction(sample: Sample, stamps: np.ndarray, symbol_column: int | None) -> tuple[bool | None, bool]:

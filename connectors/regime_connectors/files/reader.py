@@ -168,9 +168,9 @@ class Reader:
             mixed = summary.clashes > 2 and 5 * summary.clashes > summary.observations
             if mixed and self._options.symbol_column != NONE:
                 raise InputError(
-                    f"{name}: {summary.clashes:,} rows of {summary.symbol} have the time of another row but a different "
-                    f"value, first at {summary.when(summary.first_clash)}, as if several series or tables were mixed. "
-                    "Name the column that tells them apart with --symbol-column, or the time of day with "
+                    f"{name}: {summary.clashes:,} rows of {summary.symbol} have the time of another row but a "
+                    f"different value, first at {summary.when(summary.first_clash)}, as if several series or tables "
+                    "were mixed. Name the column that tells them apart with --symbol-column, or the time of day with "
                     "--time-column; --symbol-column none keeps them all as one series"
                 )
         if repeats := sum(summary.repeats for summary in found):

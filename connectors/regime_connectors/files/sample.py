@@ -237,6 +237,8 @@ def _assemble(
     )
     headers = [_aligned(row, types, used) for row in rows[top:first]]
     names = max(reversed(headers), key=lambda row: _worth(row, types), default=[])
+    if separator not in ", " and 2 < len(names) < used and meaning_of(names[0]).role in TIME_ROLES:
+        names = names + [""] * (used - len(names))  # the last columns have no names
     # Under a header that names them all, more cells mean a number that was split at its comma.
     if (
         names

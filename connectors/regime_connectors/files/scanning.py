@@ -27,7 +27,7 @@ def scan(
 
     sample = take_sample(part.name, _top(blocks(), options.skip_rows or 0), options)
     plan = make_plan(sample, options, lambda: (block.after(sample.lines_above) for block in blocks()))
-    table, lines = Table(plan, part.stem, options), Lines(part.name, options.encoding)
+    table, lines = Table(plan, part.stem, options, growing=growing), Lines(part.name, options.encoding)
     with ThreadPoolExecutor(_THREADS, "reader") as pool:
         waiting: deque[Future[Parsed]] = deque()
         for block in blocks(lines):
@@ -59,7 +59,7 @@ def describe(table: Table, lines: Lines, options: ReadOptions, remark: str = "")
     if table.order.newest_first:
         chosen.append("newest first")
     if table.naive and not table.whole_days:
-        chosen.append("times with no zone taken as UTC")
+        chosen.append("times with no zone taken as UTC (see --timezone)")
     elif options.timezone and table.zoned:
         chosen.append(f"zone {options.timezone}")
     skipped = [

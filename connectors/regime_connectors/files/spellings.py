@@ -30,7 +30,7 @@ _MONTH_NAMES = (
 _WEEKDAYS = """monday tuesday wednesday thursday friday saturday sunday montag dienstag mittwoch donnerstag freitag
     samstag sonntag lundi mardi mercredi jeudi vendredi samedi dimanche lunes martes miércoles jueves viernes sábado
     domingo lunedì martedì mercoledì giovedì venerdì"""
-_FILLERS = {"t", "st", "nd", "rd", "th", "er", "of", "at", "de", "del", "um", "uhr", "m", "г"}
+_FILLERS = {"t", "d", "st", "nd", "rd", "th", "er", "of", "at", "de", "del", "um", "uhr", "m", "г"}
 _FILLERS |= {key_of(mark) for mark in "年月日년월일火水木金土"}
 _FILLERS |= {key_of(day)[:length] for day in _WEEKDAYS.split() for length in range(2, 11)}
 # Hours east of UTC. Names that mean several zones, such as CST and IST, count as no zone at all.
@@ -95,6 +95,10 @@ class Spelling:
     @property
     def has_date(self) -> bool:
         return "year" in self.spans
+
+
+def month_of(word: str) -> int | None:
+    return _MONTHS.get(key_of(word))
 
 
 def template_of(cell: str) -> bytes:

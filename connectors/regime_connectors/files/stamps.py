@@ -27,7 +27,7 @@ _MONTH_STARTS = (
     np.arange(f"{_FIRST_YEAR}-01", f"{_LAST_YEAR + 1}-02", dtype="M8[M]").astype("M8[D]").view(np.int64)
 )
 _MONTH_LENGTHS = np.diff(_MONTH_STARTS)
-_EXCEL_1970 = 25_569
+EXCEL_1970 = 25_569
 # A spreadsheet may put thousands marks into an epoch.
 GROUPED = re.compile(r"\s*\d{1,3}([,.'\s]\d{3}){2,}\s*")
 _NUMBER = re.compile(rb"[\s'=\"]*(-?)(0{1,19})(?:[.,](0*))?([eE]\+?00?)?[\s\"]*")
@@ -195,7 +195,7 @@ def _from_number(number: re.Match[bytes], digits: Digits, cells: Cells, style: T
         clock = (part * 86_400 + grain // 2) // grain * grain
         if style.numbers != "excel":
             return np.where(whole == 0, clock, NO_TIME)
-        return np.where((whole > 60) & (whole < 130_000), (whole - _EXCEL_1970) * DAY + clock, NO_TIME)
+        return np.where((whole > 60) & (whole < 130_000), (whole - EXCEL_1970) * DAY + clock, NO_TIME)
     if style.numbers == "clock":
         return _from_clock_digits(whole, part, style.digits)
     length = len(number[2])

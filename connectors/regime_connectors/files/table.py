@@ -1,6 +1,7 @@
 """One table's blocks of text to rows of numbers, by its plan, with an account of all that was left out."""
 
 import re
+import time
 from collections import defaultdict
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -24,12 +25,14 @@ MAX_SYMBOLS = 50_000
 MAX_SYMBOL_LENGTH = 128
 _LONGEST_FOOTER = 40
 _CODES_FOR_MISSING = (-99.99, -999.0, -9999.0)
+_LARGEST_INTEGER = 2.0**63
 _SUMMARY_ROW = re.compile(rb'(?im)^(?:.*[,;\t|])?[ "]*(?:totals?|sum|average|mean)\b.*$')
 
 _RAGGED = "the wrong number of cells"
 _NO_TIME = "a time that can't be read"
 _NO_SYMBOL = f"no symbol of 1 to {MAX_SYMBOL_LENGTH} characters"
 _NO_VALUE = "a value that can't be read"
+_FUTURE = "a time in the future"
 _TEXT = "text in place of data"
 
 
@@ -54,7 +57,9 @@ class Parsed(NamedTuple):
 class Table:
     """`parse` does the heavy work and may run in any thread. `take` must get its results in the file's order."""
 
-    def __init__(self, plan: Plan, stem: str, options: ReadOptions, *, live: bool = False) -> None:
+    def __init__(
+        self, plan: Plan, stem: str, options: ReadOptions, *, live: bool = False, growing: bool = False
+    ) -> None:
         self.plan, self.name = plan, plan.sample.name
         self.named = plan.symbol_column is not None or plan.series[0].symbol is not None
         self.symbols = {} if plan.symbol_column is not None else {
@@ -68,6 +73,7 @@ class Table:
         self.late = Tally()
         self.skipped: dict[str, Tally] = defaultdict(Tally)
         self.live = live
+        self._growing = growing
         self._options = options
         self._splitter = Splitter(plan.sample)
         self._counts: dict[int, int] = {}
@@ -107,6 +113,10 @@ class Table:
         if codes is not None:
             usable &= codes >= 0
         self._account_for_unusable(parsed, times, usable, text)
+        # Every true row would be late after a mistyped year. A day's grace allows for an unstated zone.
+        if self._growing and (ahead := usable & (times > time.time_ns() + DAY)).any():
+            self.skipped[_FUTURE].add(lines[ahead], text.line(int(lines[ahead][0])))
+            usable &= ~ahead
         keep: Any = slice(None) if usable.all() else usable
         times, lines, codes = times[keep], lines[keep], None if codes is None else codes[keep]
         values = self._values([[parsed.numbers[c][keep] for c in one.columns] for one in self.plan.series], lines,
@@ -136,7 +146,7 @@ class Table:
         if self._options.out_of_order == "stop" and self.order.misplaced:
             raise InputError(f"{self.name}, {self.order.misplaced.places()}: out of time order")
         for cause, tally in self.skipped.items():
-            total = self.rows + (tally.count if cause in (_NO_TIME, _NO_SYMBOL) else 0)
+            total = self.rows + (tally.count if cause in (_NO_TIME, _NO_SYMBOL, _FUTURE) else 0)
             if 2 * tally.count > total and len(self.plan.series) == 1 and cause != _TEXT:
                 raise InputError(
                     f"{self.name}: most rows have {cause}, at {tally.places()}; the first is {tally.example!r}. "
@@ -290,6 +300,7 @@ class Table:
         problems = {_RAGGED: np.broadcast_to(ragged[:, None], values.shape), _NO_VALUE: np.isinf(values)}
         if kind == "price":
             problems["a price that is not above zero"] = lows <= 0
+            problems["a code for a missing value"] = values == _LARGEST_INTEGER
         else:
             problems["a code for a missing value"] = np.isin(values, _CODES_FOR_MISSING)
         if kind == "simple_return":

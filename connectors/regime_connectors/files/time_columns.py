@@ -3,9 +3,9 @@
 import datetime
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
-from itertools import chain
+from itertools import chain, takewhile
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from regime_connectors.files.sample import Sample
 from regime_connectors.files.stamps import (
     DAY,
     NO_TIME,
+    SECOND,
     Cells,
     Stamps,
     Times,
@@ -38,6 +39,8 @@ _PARTS = {
 }
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _NUMBER_WORDS = {"excel": "spreadsheet serials", "s": "s", "ms": "ms", "us": "µs", "ns": "ns"}
+# The claims of a column to hold the times, strongest first: Date, no name, Quote Date, Ref, Expiry.
+_PLAIN, _UNNAMED, _QUALIFIED, _NAMED_NUMBERS, _OTHER = range(5)
 
 Later = Callable[[int], Iterator[tuple[Cells, np.ndarray]]]
 
@@ -48,8 +51,8 @@ class TimeColumns:
 
     dates: tuple[int, ...] = ()
     clocks: tuple[int, ...] = ()
-    date_style: TimeStyle = TimeStyle()
-    clock_style: TimeStyle = TimeStyle()
+    date_style: TimeStyle = field(default_factory=TimeStyle)
+    clock_style: TimeStyle = field(default_factory=TimeStyle)
     day: int = 0
     format: str | None = None
 
@@ -75,6 +78,7 @@ class TimeColumns:
         details = [
             _ORDER_WORDS.get(self.date_style.order or ""),
             _NUMBER_WORDS.get(self.date_style.numbers or ""),
+            self.format,
         ]
         detail = ", ".join(filter(None, details))
         return " + ".join(map(sample.label, self.columns)) + (f" ({detail})" if detail else "")
@@ -176,7 +180,26 @@ def _with_dates(sample: Sample, options: ReadOptions, given: list[int]) -> TimeC
             sample, given[0], role if role in (*TIME_ROLES, "year") else "time", options.time_unit
         )
         return TimeColumns((given[0],), date_style=style or TimeStyle())
-    return _from_parts(sample) or _best_dates(sample, options)
+    return _from_parts(sample) or _best_dates(sample, options) or _from_digits(sample)
+
+
+def _from_digits(sample: Sample) -> TimeColumns | None:
+    for column in range(sample.width):
+        role = _role(sample, column)
+        if sample.types[column] == "number" and (
+            role == "date" or (not role and column == 0 and sample.width > 1)
+        ):
+            if form := time_styles.digit_date_format(sample.filled(column)):
+                return TimeColumns((column,), format=form)
+            style = time_styles.date_number_style(sample.filled(column), "time")
+            if style and style.numbers == "excel" and _runs_like_days(sample, column):
+                return TimeColumns((column,), date_style=style)
+    return None
+
+
+def _runs_like_days(sample: Sample, column: int) -> bool:
+    steps = np.diff(numbers := time_styles.plain_numbers(sample.filled(column)))
+    return not (numbers % 1).any() and bool((steps >= 0).all() or (steps <= 0).all())
 
 
 def _date_style(sample: Sample, column: int, role: str, unit: str | None) -> TimeStyle | None:
@@ -201,18 +224,22 @@ def _date_style(sample: Sample, column: int, role: str, unit: str | None) -> Tim
 
 def _from_parts(sample: Sample) -> TimeColumns | None:
     """Year, month and day in columns of their own."""
-    found = {
-        part: c
-        for c, name in enumerate(sample.names)
-        for part, keys in _PARTS.items()
-        if key_of(name) in keys
-    }
+    found = _named_parts(sample)
     years = [c for c in range(sample.width) if _role(sample, c) == "year"]
     if not years or "month" not in found or "date" in sample.types:
         return None
     dates = (years[0], *(found[part] for part in ("month", "day") if part in found))
-    clocks = tuple(found[part] for part in ("hour", "minute", "second") if part in found and "hour" in found)
-    return TimeColumns(dates, clocks, clock_style=TimeStyle(numbers="clock", digits=2))
+    return TimeColumns(dates, _clock_parts(sample), clock_style=TimeStyle(numbers="clock", digits=2))
+
+
+def _named_parts(sample: Sample) -> dict[str, int]:
+    keys = list(map(key_of, sample.names))
+    return {part: c for c, key in enumerate(keys) for part, known in _PARTS.items() if key in known}
+
+
+def _clock_parts(sample: Sample) -> tuple[int, ...]:
+    found = _named_parts(sample)
+    return tuple(found[part] for part in takewhile(found.__contains__, ("hour", "minute", "second")))
 
 
 def _best_dates(sample: Sample, options: ReadOptions) -> TimeColumns | None:
@@ -227,7 +254,7 @@ def _best_dates(sample: Sample, options: ReadOptions) -> TimeColumns | None:
         style = _date_style(sample, column, hint, options.time_unit)
         if style is None or not (role or is_text or hint or _runs_like_time(sample, column, style)):
             continue
-        rank = 0 if role in TIME_ROLES else 2 if role in ("other_time", "year") else 1
+        rank = _rank(sample, column)
         # Without a name, ten digits may be a trade's number, which thirteen are not.
         ranked.append(((rank, not is_text, not role and style.numbers == "s", column), style))
     if not ranked:
@@ -236,7 +263,7 @@ def _best_dates(sample: Sample, options: ReadOptions) -> TimeColumns | None:
     plans = [
         TimeColumns((rank[-1],), date_style=style)
         for rank, style in ranked
-        if rank[0] <= max(ranked[0][0][0], 1)
+        if rank[0] in (ranked[0][0][0], _UNNAMED, _NAMED_NUMBERS)
     ]
     _check_one_calendar(sample, [plan.dates[0] for plan in plans])
 
@@ -244,10 +271,27 @@ def _best_dates(sample: Sample, options: ReadOptions) -> TimeColumns | None:
         return len(set(sample.cells(plan.dates[0])))
 
     # A date that repeats gives way to a column that also has the time of day.
-    coarse = not re.search(r"\d:\d*[1-9]|[1-9]\d*:", "".join(sample.cells(plans[0].dates[0])))
+    coarse = not re.search(r"\d:\d?[1-9]|[1-9]\d?:", " ".join(sample.cells(plans[0].dates[0])))
     if coarse and plans[0].date_style.numbers in (None, "packed") and distinct(plans[0]) < len(sample.rows):
         return max(plans, key=distinct)
-    return plans[0]
+    return next((plan for plan in plans[1:] if _adds_fractions(sample, plan, plans[0])), plans[0])
+
+
+def _rank(sample: Sample, column: int) -> int:
+    role = _role(sample, column)
+    if role in TIME_ROLES:
+        return _PLAIN
+    if role in ("other_time", "year"):
+        return _QUALIFIED if meaning_of(sample.names[column]).rest else _OTHER
+    return (
+        _NAMED_NUMBERS if not role and sample.names[column] and sample.types[column] != "date" else _UNNAMED
+    )
+
+
+def _adds_fractions(sample: Sample, fine: TimeColumns, coarse: TimeColumns) -> bool:
+    """Whether these are the same seconds again, with the fractions that tell ticks apart."""
+    times, seconds = fine.read_sample(sample), coarse.read_sample(sample)
+    return bool((times % SECOND).any() and np.array_equal(times // SECOND * SECOND, seconds))
 
 
 def _runs_like_time(sample: Sample, column: int, style: TimeStyle) -> bool:
@@ -288,6 +332,8 @@ def _with_clock(sample: Sample, options: ReadOptions, dates: TimeColumns) -> Tim
     if (times % DAY).any():
         return dates
     repeats = len(set(times.tolist())) < 0.7 * len(times)
+    if len(parts := _clock_parts(sample)) > 1:
+        return replace(dates, clocks=parts)
     others = [
         c for c in range(sample.width) if c not in dates.dates and sample.types[c] in ("clock", "number")
     ]
@@ -318,8 +364,12 @@ def _check_untimed(sample: Sample) -> None:
             steps = np.diff(numbers := time_styles.plain_numbers(cells))
             counts_rows = len(numbers) > 0 and numbers[0] in (0, 1) and set(steps[steps > 0]) <= {1}
             one_way = len(steps) > 3 and ((steps >= 0).all() or (steps <= 0).all())
-            unnamed = column == 0 and sample.width > 1 and not role and not sample.names[0]
-            suspect = not counts_rows and (role in TIME_ROLES or (unnamed and one_way))
+            leads = column == 0 and sample.width > 1 and not role
+            padded = (
+                any(re.fullmatch(r"0\d{5,7}", cell) for cell in cells) and len(set(cells)) > len(cells) / 2
+            )
+            runs = one_way and steps.any() and (not sample.names[0] or len(steps) > 15)
+            suspect = not counts_rows and (role in TIME_ROLES or (leads and (runs or padded)))
         else:
             with_digits = {cell for cell in cells if sum(c.isdigit() for c in cell) > 2}
             suspect = bool(cells) and (role in TIME_ROLES or (not role and 2 * len(with_digits) > len(cells)))

@@ -5,11 +5,13 @@ from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from regime_connectors.errors import InputError
 from regime_connectors.files.spellings import spelling_of
 from regime_connectors.files.stamps import (
     EITHER,
+    EXCEL_1970,
     GROUPED,
     NO_TIME,
     UNITS,
@@ -22,6 +24,8 @@ from regime_connectors.files.stamps import (
 )
 
 _1973, _1990, _2100 = 10**8, 631_152_000, 4_102_444_800  # in seconds
+_DOTNET_TICKS = 6.2e17, 6.5e17
+_DIGIT_FORMATS = {8: ("%d%m%Y", "%m%d%Y"), 6: ("%y%m%d", "%d%m%y", "%m%d%y")}
 
 
 def mostly_readable(cells: list[str], style: TimeStyle, *, dated: bool = True) -> bool:
@@ -47,6 +51,8 @@ def date_number_style(cells: list[str], role: str) -> TimeStyle | None:
         earliest = 1900 if length > 8 else 1678
         if earliest <= middle // 10 ** (length - 4) <= 2100 and mostly_readable(cells, packed):
             return packed
+    if length == 18 and _DOTNET_TICKS[0] < middle < _DOTNET_TICKS[1]:
+        return None  # rather tenths of a microsecond since the year 1 than nanoseconds in 1990
     if length == 5 and role in ("date", "time") and _are_serials(numbers, role):
         return TimeStyle(numbers="excel")
     if length in (7, 8) and not (role and _are_days_apart(numbers)):
@@ -69,12 +75,29 @@ def _are_days_apart(seconds: np.ndarray) -> bool:
 
 def _are_serials(numbers: np.ndarray, role: str) -> bool:
     """Under a name like Time, five digits may as well be seconds since midnight."""
+    weekdays = set((numbers // 1 % 7).tolist())  # Saturday is 0
+    if np.median(numbers) < EXCEL_1970:
+        # Statistics packages count days from 1960 or 1970, which would put trading on Sundays or none on Mondays.
+        return role == "date" and 1 not in weekdays and 2 in weekdays
     if role == "date":
         return True
     seconds = numbers % 1 * 86_400
     if seconds.any():
         return bool(np.all(np.abs(seconds - seconds.round()) < 0.05) and np.ptp(numbers) < len(numbers) * 2)
-    return len(numbers) > 10 and not np.isin(numbers % 7, (0, 1)).any()  # no weekends
+    return len(numbers) > 10 and weekdays == {2, 3, 4, 5, 6}
+
+
+def digit_date_format(cells: list[str]) -> str | None:
+    """For dates like 31012024 or 240131: the one format under which they all are days that run one way."""
+    days = list(dict.fromkeys(cells))
+    if len(days) < 10 or not all(day.isdecimal() and len(day) == len(days[0]) for day in days):
+        return None
+    fitting = []
+    for form in _DIGIT_FORMATS.get(len(days[0]), ()):
+        found = pd.to_datetime(days, format=form, errors="coerce")
+        if not found.hasnans and (found.is_monotonic_increasing or found.is_monotonic_decreasing):
+            fitting.append((form, np.median(np.abs(np.diff(found))) <= np.timedelta64(31, "D")))
+    return fitting[0][0] if len(fitting) == 1 and fitting[0][1] else None
 
 
 def clock_number_style(cells: list[str]) -> TimeStyle | None:

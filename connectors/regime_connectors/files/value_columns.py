@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter
+from collections.abc import Container
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
@@ -10,12 +12,20 @@ from regime_connectors.errors import InputError
 from regime_connectors.files import patterns
 from regime_connectors.files.numbers import decimal_evidence, is_number, parse_number, unwrapped
 from regime_connectors.files.options import NONE, ReadOptions
-from regime_connectors.files.sample import Row, Sample
+from regime_connectors.files.sample import Row, Sample, type_of
+from regime_connectors.files.spellings import month_of
 from regime_connectors.files.stamps import Times
 from regime_connectors.files.words import CURRENCIES, PRICE_ROLES, RETURN_ROLES, Meaning, key_of, meaning_of
 
 _VALUE_ROLES = PRICE_ROLES + RETURN_ROLES
-_LETTERS = {"o": "range", "h": "range", "l": "range", "c": "close"}
+_TRADED_ROLES = ("close", "price", "bid")
+_FIELD = re.compile(r"(?i)vol|outstanding|market.?cap|(open|high|low)\W*$|^(open|high|low)[_.]")
+# Letters mean something only in company.
+_SHORTHANDS = (
+    {"o": "range", "h": "range", "l": "range", "c": "close"},
+    {"bp": "bid", "ap": "ask", "bs": "other", "as": "other"},
+    {"p": "price", "s": "other", "t": "time"},
+)
 
 
 @dataclass(frozen=True)
@@ -44,7 +54,10 @@ def named_symbol_column(sample: Sample, options: ReadOptions, taken: tuple[int, 
             else sample.find(options.symbol_column, "--symbol-column")[0]
         )
     for role in ("symbol", "code", "name"):
-        for column, name in enumerate(sample.names):
+        # A ticker says more than the vendor's number for it.
+        for column, name in sorted(
+            enumerate(sample.names), key=lambda named: sample.types[named[0]] != "text"
+        ):
             if meaning_of(name).role != role or column in taken or not (cells := sample.filled(column)):
                 continue
             is_code = role != "name" and all(unwrapped(c).isdecimal() for c in cells)
@@ -85,18 +98,31 @@ class ValueFinder:
         self.left_out: list[str] = []  # columns of a wide table that aren't taken for series
         self._names = self._field_names()
         self._meanings = [meaning_of(name) for name in self._names]
-        if set(_LETTERS) <= {name.lower() for name in self._names}:
-            pairs = zip(self._names, self._meanings, strict=True)
-            self._meanings = [Meaning(_LETTERS[n.lower()]) if n.lower() in _LETTERS else m for n, m in pairs]
+        self._numbers = cache(partial(sample_numbers, sample))
+        names = [name.lower() for name in self._names]
+        for letters in _SHORTHANDS:
+            if set(letters) <= set(names) and not self._has_tickers(besides=letters):
+                pairs = zip(names, self._meanings, strict=True)
+                self._meanings = [Meaning(letters[n]) if n in letters else m for n, m in pairs]
 
     def find(self) -> list[Series]:
         if self._options.column:
             return self._given()
+        self._refuse_times_across()
         if not any(self._sample.types[c] == "number" for c in self._columns):
             raise self._ask("no column holds numbers")
         if not any(self._names[c] for c in self._columns):
             return [self._without_names()]
         return self._by_role() or self._one_for_each_name()
+
+    def _refuse_times_across(self) -> None:
+        names = [self._names[c] for c in self._columns]
+        dated = sum(type_of(name) == "date" for name in names)
+        if len(names) > 3 and (2 * dated > len(names) or len(set(map(month_of, names)) - {None}) == 12):
+            raise InputError(
+                f"{self._sample.name}: time runs across the columns ({', '.join(names[:3])}, ...). "
+                "Turn the table so that each row has one date, or take one column alone with --column"
+            )
 
     def _field_names(self) -> Row:
         """Merged cells leave a field's name over only the first of its tickers."""
@@ -110,7 +136,8 @@ class ValueFinder:
     def _spread(self, row: Row) -> Row:
         row = list(row)
         for column in self._columns:
-            if not row[column] and column - 1 in self._columns:
+            over_own_dates = column > 0 and len(set(self._sample.names)) < self._sample.width - 1
+            if not row[column] and (column - 1 in self._columns or over_own_dates):
                 row[column] = row[column - 1]
         return row
 
@@ -140,7 +167,7 @@ class ValueFinder:
     def _unnamed_quotes(self, columns: list[int]) -> bool:
         if len(columns) != 2 or any(self._names):
             return False
-        return patterns.are_quotes(*(sample_numbers(self._sample, c) for c in columns))
+        return patterns.are_quotes(*map(self._numbers, columns))
 
     def _own_name(self, column: int, *, lone: bool) -> str | None:
         if lone and (not self._names[column] or (self._meanings[column].role and not self._has_tickers())):
@@ -160,9 +187,10 @@ class ValueFinder:
         name = self._names[column]
         return name.isupper() or (0 < len(name) < 6 and len(self._columns) > 9)
 
-    def _has_tickers(self) -> bool:
+    def _has_tickers(self, besides: Container[str] = ()) -> bool:
         """Whether the names are tickers, among which LOW, BID and NAV are companies like any other."""
-        named = [self._meanings[c].role for c in self._columns if self._is_like_ticker(c)]
+        columns = [c for c in self._columns if self._names[c].lower() not in besides]
+        named = [self._meanings[c].role for c in columns if self._is_like_ticker(c)]
         core = {"close", "price", "adjclose"} & {key_of(self._names[c]) for c in self._columns}
         return not core and named.count("") >= 2 and named.count("") >= 0.66 * len(self._columns)
 
@@ -173,15 +201,9 @@ class ValueFinder:
         if self._options.kind == "simple_return":
             roles = ("simple_return", "return", *roles)
         columns = [c for c in among or self._columns if self._meanings[c].role in roles]
-        # A vendor fills a field that it doesn't have with blanks or zeros.
-        live = {
-            self._meanings[c].role for c in columns if np.nan_to_num(sample_numbers(self._sample, c)).any()
-        }
-        # "Gold Price" beside "Oil" and "Copper" is one series of three.
-        if not among and all(self._meanings[c].rest for c in columns) and len(columns) == 1:
-            roles_beside = Counter(self._meanings[c].role for c in self._columns if self._sample.filled(c))
-            if roles_beside[""] and not roles_beside["other"] + roles_beside["range"]:
-                return []
+        if not among and self._are_some_of_many(columns):
+            return []
+        live = self._live_roles(columns)
         for role in sorted(roles, key=lambda role: role not in live):
             if not (found := self._plainest(columns, role)):
                 continue
@@ -192,6 +214,39 @@ class ValueFinder:
                 return [self._mid(bid, by_symbol.get(one.symbol, asks[0]), one.symbol) for one, bid in bids]
             return self._with_symbols(found, role)
         return []
+
+    def _are_some_of_many(self, columns: list[int]) -> bool:
+        """Whether these are series like their neighbours: Gold Price beside Oil, or Index beside Fund."""
+        meanings = [self._meanings[c] for c in columns]
+        if not all(meaning.rest or meaning.role == "value" for meaning in meanings):
+            return False
+        if any(self._meanings[c] == Meaning("range") for c in self._columns):
+            return False
+        # AAPL Close beside AAPL Open and AAPL Beta is one market's fields.
+        rests = {meaning.rest for meaning in meanings if meaning.rest}
+        return any(
+            self._names[c]
+            and not any(rest in self._names[c] for rest in rests)
+            and self._moves_like_a_price(c)
+            for c in self._columns
+            if self._meanings[c].role in ("", "name")
+        )
+
+    def _moves_like_a_price(self, column: int) -> bool:
+        numbers = self._numbers(column)
+        moving = patterns.changes(numbers) > 0 and not patterns.is_counter(numbers)
+        return moving and patterns.looks_like_prices(numbers)
+
+    def _live_roles(self, columns: list[int]) -> set[str]:
+        """A field may be all blanks or zeros, or stand still, as yesterday's close does beside today's ticks."""
+        changes = {c: patterns.changes(self._numbers(c)) for c in columns}
+        most = max((changes[c] for c in columns if self._meanings[c].role in _TRADED_ROLES), default=0)
+        return {
+            self._meanings[c].role
+            for c in columns
+            if np.nan_to_num(self._numbers(c)).any()
+            and (self._meanings[c].role in ("bid", "ask") or 20 * changes[c] + 10 >= most)
+        }
 
     def _plainest(self, columns: list[int], role: str) -> list[int]:
         found = [c for c in columns if self._meanings[c].role == role]
@@ -229,12 +284,14 @@ class ValueFinder:
     def _one_for_each_name(self) -> list[Series]:
         tickers = self._has_tickers()
         columns = [c for c in self._columns if self._names[c]]
-        numbers = {c: sample_numbers(self._sample, c) for c in columns[:12]}
+        numbers = {c: self._numbers(c) for c in columns[:12]}
         if close := patterns.closing_column(numbers, newest_first=self._newest_first, sure=True):
             return [self._single(close, None, "close")]
-        if not tickers and sum(self._meanings[c].role == "range" for c in columns) > 1:
+        if not tickers and sum(self._meanings[c] == Meaning("range") for c in columns) > 1:
             raise self._ask("there are bars, but none of the names is known to mean the close")
         series = [c for c in columns if self._is_series(c, tickers)]
+        if not tickers and any(map(self._moves_like_a_price, series)):
+            series = [c for c in series if not self._is_amount(c)]
         if not any(self._sample.filled(c) for c in series):
             raise self._ask("no column is named like a price or a return")
         if len(series) == 1 and re.fullmatch(r"[a-z0P]|V1", self._names[series[0]]):
@@ -245,27 +302,35 @@ class ValueFinder:
             raise self._ask(f"several columns are named {repeated[0]!r}")
         return [self._single(c, unwrapped(self._names[c]), "") for c in series]
 
+    def _is_amount(self, column: int) -> bool:
+        """Whether it holds sizes, row numbers or a fixed lot, under a name that isn't known."""
+        numbers = patterns.finite(self._numbers(column))
+        fixed_lot = len(numbers) > 5 and not patterns.changes(numbers) and numbers[0] % 1 == 0
+        counts_rows = patterns.is_counter(numbers) and numbers.min() <= 1
+        return fixed_lot or counts_rows or (patterns.looks_like_sizes(numbers) and not (numbers % 1).any())
+
     def _is_spoilt_series(self, column: int) -> bool:
         return self._sample.types[column] == "text" and any(map(is_number, self._sample.cells(column)))
 
     def _is_series(self, column: int, tickers: bool) -> bool:
         name, meaning = self._names[column], self._meanings[column]
-        if (
-            column == 0
-            and patterns.is_counter(sample_numbers(self._sample, column))
-            and len(self._columns) > 1
-        ):
+        if column == 0 and patterns.is_counter(self._numbers(column)) and len(self._columns) > 1:
             return False
+        # High Yield and Small Cap are markets, while Gold High beside Gold is a field of one.
+        if meaning.rest and meaning.role == "other" and not _FIELD.search(name):
+            return meaning.rest not in self._names and self._moves_like_a_price(column)
         is_ticker = (
             self._is_like_ticker(column)
             and len(name) < 6
             and (tickers or key_of(name) not in ("vol", "qty", "size", "id"))
         )
         several = sum(not self._meanings[c].role for c in self._columns) > 0
-        return meaning.role in ("", *_VALUE_ROLES) or (is_ticker and several and meaning.role != "year")
+        return meaning.role in ("", "name", *_VALUE_ROLES) or (
+            is_ticker and several and meaning.role != "year"
+        )
 
     def _without_names(self) -> Series:
-        numbers = {c: sample_numbers(self._sample, c) for c in self._columns[:50] if self._sample.filled(c)}
+        numbers = {c: self._numbers(c) for c in self._columns[:50] if self._sample.filled(c)}
         if len(numbers) == 1:
             return self._single(next(iter(numbers)), None)
         close = patterns.closing_column(numbers, newest_first=self._newest_first, sure=False)
@@ -276,8 +341,8 @@ class ValueFinder:
             return self._single(next(iter(numbers)), None)
         likely = [c for c, values in numbers.items() if patterns.looks_like_prices(values)]
         likely = [c for c in likely if np.ptp(patterns.finite(numbers[c]))] or likely
-        if len(likely) == 2 and patterns.are_quotes(numbers[likely[0]], numbers[likely[1]]):
-            return self._mid(*likely)
+        if quoted := patterns.among_quotes({c: numbers[c] for c in likely}):
+            return self._mid(quoted[0], quoted[1]) if len(quoted) == 2 else self._single(quoted[0], None)
         if len(likely) == 1:
             return self._single(likely[0], None)
         raise self._ask("there is no header, and the numbers don't show which column is the price")

@@ -10,10 +10,12 @@ _VOCABULARY = {
     "date": """date dates day tradedate tradingdate tradingday businessdate pricedate navdate valuedate asof asofdate
         observationdate effectivedate exchangedate datadate caldt dlycaldt period timeperiod month quarter week
         yyyymmdd dtyyyymmdd yearmonth datum handelstag tag monat fecha data dia jour séance dato päivämäärä päivä
-        pvm tarih tanggal ngày дата ημερομηνία 日期 交易日期 交易日 日付 年月日 날짜 일자 تاريخ التاريخ תאריך วันที่""",
+        pvm tarih tanggal ngày дата ημερομηνία 日期 交易日期 交易日 日付 年月日 날짜 일자 تاريخ التاريخ תאריך วันที่
+        基準日""",
     "time": """time times timestamp datetime dateandtime ts dt stamp epoch unix unixtime unixtimestamp utc gmt
         timeutc utctime gmttime localtime opentime starttime start tradetime transacttime eventtime tsevent
         exchangetime exchtime quotetime siptimestamp windowstart timeopen snappedat timemsc timem hour hhmm hhmmss
+        transactiontime periodstart timeperiodstart
         zeit uhrzeit zeitstempel heure horodatage hora horario ora orario tijd tid aika czas godzina čas saat
         время час 时间 時間 時刻 日時 成交时间 交易时间 시간 시각""",
     "other_time": """closetime endtime timeclose localtimestamp tsrecv received receivedat receivetime expiry
@@ -28,6 +30,7 @@ _VOCABULARY = {
         название 名称 股票名称 銘柄 종목명""",
     "adjusted": """adjclose adjustedclose closeadj closeadjusted adjusted adj adjcloseprice adjustedcloseprice
         adjustedclosingprice adjprice adjustedprice priceadjusted adjustedlast bereinigterschlusskurs
+        adjustmentclose splitadjustedclose
         schlusskursbereinigt adjschluss clôtureajustée coursajusté cierreajustado fechamentoajustado
         chiusuraaggiustata 复权收盘价 后复权价 前复权价 調整後終値 終値調整値 조정종가 수정종가""",
     "close": """close closing closeprice closingprice closelast clspric lastclose pxlast pxclose officialclose schluss
@@ -36,8 +39,10 @@ _VOCABULARY = {
         senaste sluttkurs siste lukkekurs sidste päätöskurssi viimeisin zamknięcie kurszamknięcia ostatnio závěr
         záró záróár kapanış şimdi terakhir penutupan đóngcửa giáđóngcửa lầncuối закрытие ценазакрытия закриття
         κλείσιμο 收盘 收盘价 收盤 收盤價 收市 收市價 終値 종가 إغلاق الإغلاق סגירה שערנעילה ราคาปิด""",
-    "price": """price prices px prc last lastprice lasttrade lasttradedprice ltp tradeprice tradepx settle settlement
-        settlementprice nav netassetvalue kurs preis prix cours precio preço cotação cotización prezzo koers prijs
+    "settlement": "settle settlement settlementprice settleprice settlementpx pxsettle 结算价",
+    "price": """price prices px prc last lastprice lasttrade lasttradedprice ltp tradeprice tradepx trdprc trdprc1
+        latest navpershare nav netassetvalue curs kurs preis prix cours precio preço cotação cotización
+        prezzo koers prijs
         pris hinta cena fiyat harga giá цена курс ціна τιμή 价格 價格 成交价 成交價 最新价 单位净值 価格 株価 基準価額
         約定値 가격 현재가 체결가 السعر""",
     "mid": "mid midprice midpoint midquote midclose closemid midc pxmid mittelkurs",
@@ -57,7 +62,8 @@ _VOCABULARY = {
         mínimo máxima mínima massimo minimo otwarcie najwyższy najniższy открытие макс мин 开盘 开盘价 最高 最高价 最低
         最低价 開盤價 最高價 最低價 始値 高値 安値 시가 고가 저가""",
     "other": """volume vol volumen volumes tickvol size sz qty quantity amount turnover trades count tradecount openint
-        interest oi change chg diff spread vwap avg average previous prev pre prior dividend dividends split splits
+        interest oi change chg diff spread vwap avg average previous prev pre prior
+        yesterday yest outstanding dividend dividends split splits
         factor id tradeid seq sequence side flag flags condition conditions exchange state regime marketcap cap
         per step row no nr num unnamed weekday note notes comment comments status ma sma ema rsi std volatility
         unadjusted unadj strike umsatz stück vortag wolumen объем 成交量 成交额 成交金额 前收盘 涨跌额 出来高 거래량""",
@@ -69,7 +75,7 @@ CURRENCIES = frozenset(
         mxn zar ils idr thb usdt""",
     )
 )
-PRICE_ROLES = ("adjusted", "close", "price", "mid", "bid", "ask", "value")
+PRICE_ROLES = ("adjusted", "close", "settlement", "price", "mid", "bid", "ask", "value")
 RETURN_ROLES = ("log_return", "simple_return", "return")
 TIME_ROLES = ("date", "time")
 
@@ -103,7 +109,9 @@ def meaning_of(name: str) -> Meaning:
         if role in PRICE_ROLES and known in ("adjusted", "bid", "ask", "range", "other"):
             return Meaning(known)
         return Meaning(role, inside if role in PRICE_ROLES + RETURN_ROLES else "")
-    return _compound(re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z])", " ", name))
+    return _compound(
+        re.sub(r"(?<=[a-z]{3}|[A-Z][a-z]{2})(?=[A-Z][a-z])|(?<=[a-z]{4})(?=[A-Z]{3}$)", " ", name)
+    )
 
 
 def _compound(name: str) -> Meaning:
@@ -113,16 +121,20 @@ def _compound(name: str) -> Meaning:
         cut_before, cut_after = words[-count].start(), words[count - 1].end()
         for known, rest in ((name[cut_before:], name[:cut_before]), (name[:cut_after], name[cut_after:])):
             if role := _ROLES.get(key_of(known)):
-                return _qualified(role, rest.strip(_AROUND))
+                return _qualified(role, rest.strip(_AROUND), all_capitals=name.isupper())
     return Meaning("")
 
 
-def _qualified(role: str, rest: str) -> Meaning:
-    # One word in capitals is a ticker, even if it is LOW or MA.
-    is_ticker = rest.isupper() and " " not in rest and key_of(rest) not in ("prev", "previous", "pre", "avg")
+def _qualified(role: str, rest: str, *, all_capitals: bool) -> Meaning:
+    if role in ("adjusted", "close") and rest.count(" ") > 5:
+        return Meaning(role, rest)  # a name with its footnote
+    # One word in capitals is a ticker, even if it is LOW or MA, unless the whole name is, as in LOW_PRICE.
+    is_ticker = (
+        rest.isupper() and " " not in rest and not all_capitals and key_of(rest) not in ("prev", "avg")
+    )
     others = set() if is_ticker else {_ROLES.get(key_of(word), "") for word in _WORD.findall(rest)}
     if role in (*TIME_ROLES, "other_time") or others & set(TIME_ROLES):
-        return Meaning("other_time") if role != "value" else Meaning("")
+        return Meaning("other_time", rest) if role != "value" else Meaning("")
     if role in ("range", "other") or others & {"range", "other"}:
         return Meaning("other", rest)
     if role in ("close", "price") and (
