@@ -144,9 +144,11 @@ def _with_max_gap(choice: TimingChoice, returns: Returns) -> TimingChoice:
         return uncut
     clock = Clock(choice.clock)
     max_gap = _round_duration(clock.nanoseconds(max(worth, usual)))
+    counted = np.minimum(dt, clock.years(parse_duration(max_gap))).sum() / dt.sum()
     return replace(choice, max_gap=max_gap).noting(
         f"Longest step (max_gap): {max_gap}, since the price moves as far in that much open time as across a "
-        f"usual closure of {_round_duration(clock.nanoseconds(typical))}."
+        f"usual closure of {_round_duration(clock.nanoseconds(typical))}. The model's year is of such open time: "
+        f"for a year of dates, multiply volatilities by {counted**0.5:.2g} and drifts by {counted:.2g}."
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -38,7 +39,9 @@ def _fixed(context: click.Context, parameter: click.Parameter, texts: tuple[str,
     for text in texts:
         name, _, value = text.partition("=")
         try:
-            fixed[name.strip()] = float(value)
+            fixed[name.strip()] = number = float(value)
+            if math.isnan(number):
+                raise ValueError
         except ValueError:
             raise click.BadParameter(f"expected NAME=NUMBER, such as drift=0, got {text!r}") from None
     return fixed

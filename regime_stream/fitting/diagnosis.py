@@ -14,6 +14,7 @@ from regime_stream.model import Model
 
 _SIGNIFICANCE = 0.05
 _FEWEST_IN_A_STATE = 3
+_FEWEST_STEPS_OF_A_REGIME = 2
 _STARTS_FOR_FEWER_STATES = 1
 
 
@@ -23,6 +24,7 @@ def diagnose(solution: Solution, model: Model) -> dict[str, str]:
         "sigma_floor": _sigma_floor(solution.layout, model),
         "on_bound": _other_bounds(solution),
         "redundant_state": _redundant_state(solution, model),
+        "brief_state": _brief_state(solution.layout, model),
         "drifts_alike": _drifts_alike(solution),
     }
     return {key: text for key, text in found.items() if text}
@@ -30,7 +32,7 @@ def diagnose(solution: Solution, model: Model) -> dict[str, str]:
 
 _NOT_CONVERGED = (
     "The fit did not converge, so neither the estimates nor their standard errors are reliable. "
-    "Try fewer states, or more starts."
+    "Look for a bad price, or try jumps, fewer states or more starts."
 )
 
 
@@ -87,7 +89,19 @@ def _redundant_state(solution: Solution, model: Model) -> str | None:
     count = layout.sample.count
     if bic_of(score, simpler.size, count) > bic_of(solution.peak.log_likelihood, layout.size, count):
         return None
-    return f"A state is redundant: by BIC, a plain model with {fewer} fits these returns better."
+    states = "one state" if fewer == 1 else f"{fewer} states"
+    return f"A state is redundant: by BIC, a plain model with {states} fits these returns better."
+
+
+def _brief_state(layout: Layout, model: Model) -> str | None:
+    leaving = -model.generator.diagonal() * layout.sample.step
+    if layout.options.ladder or leaving.max() <= 1 / _FEWEST_STEPS_OF_A_REGIME:
+        return None
+    advice = "a ladder" if layout.options.jumps else "jumps or a ladder"
+    return (
+        f"The state {model.states[leaving.argmax()]} typically lasts {1 / leaving.max():.2g} steps, so it describes "
+        f"single returns more than a regime to act on. Try {advice}, or shorter steps."
+    )
 
 
 def _drifts_alike(solution: Solution) -> str | None:

@@ -24,6 +24,9 @@ from regime_stream.model import Model
 MOST_KERNEL_ENTRIES = 60_000_000
 """The limit on returns × states², each of which takes eight bytes."""
 
+# Past this error in the log-likelihood, the search has climbed its approximation and not the model.
+_LARGEST_ERROR = 0.1
+
 
 def fit(
     z: ArrayLike,
@@ -85,13 +88,14 @@ def fit_with(z: ArrayLike, dt: ArrayLike, options: FitOptions, start: Model | No
         solution = Solution(layout, highest_peak(layout, starting_points(layout, start)), start)
         score = sample.log_likelihood_as_given(solution.peak.log_likelihood)
         if not solution.peak.accurate:
-            score = float(
-                RegimeFilter(solution.model(), options.method).run(returns, steps).log_density.sum()
-            )
-        bics[states] = bic_of(score, layout.size, count)
+            exact = RegimeFilter(solution.model(), options.method).run(returns, steps).log_density.sum()
+            if abs(exact - score) > _LARGEST_ERROR:
+                solution.peak = solution.peak._replace(converged=False)
+            score = exact
+        bics[states] = bic_of(float(score), layout.size, count)
         if bics[states] > min(bics.values()):
             break
-        best = solution, score
+        best = solution, float(score)
     return _result(*best, bics)
 
 

@@ -18,10 +18,11 @@ from regime_stream.model.chain import stationary_distribution
 FASTEST_RATE = 10.0
 """Switches a usual step. Faster ones can't be told from a single state with fat tails."""
 
+# Jumps that come more than once a step, or are smaller than a step's noise, would only stand in for sigma.
 _JUMP_FAMILIES = (
-    Family("jump_rate", (), Kind("root", 0, -1, 1e-8, 5.0, 0.3)),
+    Family("jump_rate", (), Kind("root", 0, -1, 1e-8, 1.0, 0.3)),
     Family("jump_mean", (), Kind("plain", 0, 0.5, -20.0, 20.0, 1.0)),
-    Family("jump_sigma", (), Kind("log", 0, 0.5, 0.1, 100.0, 0.7)),
+    Family("jump_sigma", (), Kind("log", 0, 0.5, 1.0, 100.0, 0.7)),
 )
 _LEVERAGE = Family("leverage", (), Kind("plain", 0, 0.5, -20.0, 20.0, 2.0))
 

@@ -70,16 +70,24 @@ class FitOptions:
         return cls(count, jumps=model.dynamics.has_jumps, shared_sigma=len(set(model.sigma)) == 1 < count)
 
     def following(self, start: Model) -> FitOptions:
-        """For a refit: as many states as `start` has, and its kind of model unless these options choose one."""
+        """For a refit: the states and the kind of model that `start` has, with whatever these options add."""
         count = len(start.drift)
         if self.states not in (None, "auto", count):
             raise ModelError(f"start: it has {count} states, and {self.states} were asked for")
-        chosen = replace(self, states=count) if self.ladder or self.jumps or self.shared_sigma else None
-        if chosen is None:
-            before = FitOptions.of(start)
-            method = before.method if self.method == "exact" else self.method
-            chosen = replace(before, method=method, fixed=self.fixed or before.fixed)
-        return replace(chosen, starts=self.starts, seed=self.seed)
+        before = FitOptions.of(start)
+        kind = self if self.ladder or self.shared_sigma else before
+        return replace(
+            self,
+            states=count,
+            ladder=kind.ladder,
+            shared_sigma=kind.shared_sigma,
+            jumps=self.jumps or before.jumps,
+            fixed=self.fixed or (before.fixed if kind.same_kind(before) else {}),
+        )
+
+    def same_kind(self, other: FitOptions) -> bool:
+        """Whether the states of both mean the same."""
+        return (self.ladder, self.shared_sigma) == (other.ladder, other.shared_sigma)
 
     @property
     def state_counts(self) -> tuple[int, ...]:

@@ -24,7 +24,7 @@ class FitResult:
             "growth_rate" and "volatility", which include jumps. Zero if fixed, and NaN if on a bound.
         shared_parameters: those of a ladder and of jumps, by name.
         warnings: a sentence under each of these keys that applies: "not_converged", "sigma_floor", "on_bound",
-            "redundant_state" and "drifts_alike".
+            "redundant_state", "brief_state" and "drifts_alike".
         bic_by_states: the BIC of each number of states that was tried.
     """
 

@@ -1,6 +1,6 @@
 """The returns in standard units, so that the search is the same whatever units they came in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from regime_stream.errors import DataError
 WIDEST_SIGMA_RATIO = 2000.0
 
 _MEDIAN_NORMAL_CHANGE = 0.9539
+_EVENED_RATIO = 16.0
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,11 @@ class Sample:
     @property
     def sigma_floor(self) -> float:
         return self.sigma_ceiling / WIDEST_SIGMA_RATIO
+
+    def evened(self) -> "Sample":
+        """The same shocks over steps of very few lengths, which makes a rough likelihood cheap."""
+        steps = _EVENED_RATIO ** np.round(np.log(self.dt) / np.log(_EVENED_RATIO) - 0.1)
+        return replace(self, z=self.z * np.sqrt(steps / self.dt), dt=steps)
 
     def log_likelihood_as_given(self, standard: float) -> float:
         return standard - self.count * float(np.log(self.scale))

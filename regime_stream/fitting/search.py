@@ -14,11 +14,13 @@ from regime_stream.fitting.layouts import Layout
 from regime_stream.fitting.likelihood import Likelihood
 from regime_stream.fitting.likelihood.spacing import USUAL_NODES
 from regime_stream.fitting.optimiser import Trial
+from regime_stream.fitting.parameters import Parameters
 
 # Gains in log-likelihood: to stop comparing starts at, to stop at, and the most that counts as converged.
 _ROUGHLY, _CLOSELY, _CONVERGED = 3e-3, 1e-6, 0.01
 _ACCURATE = 1e-4
 _MOST_RESTARTS = 3
+_UNEVEN = 1e-6
 _TINY_STEP = 1e-30
 
 
@@ -45,11 +47,12 @@ def slopes_in(values: Any) -> Floats:
 class Objective:
     """Minus the log-likelihood at a point of the search, and its gradient."""
 
-    def __init__(self, layout: Layout, nodes: int = USUAL_NODES) -> None:
+    def __init__(self, layout: Layout, nodes: int = USUAL_NODES, evened: bool = False) -> None:
         self._layout = layout
+        sample = layout.sample.evened() if evened else layout.sample
         # One state without jumps has nothing to happen within a step.
         method = "discrete" if layout.states == 1 and not layout.options.jumps else layout.options.method
-        self.likelihood = Likelihood(layout.sample, layout.states, method, layout.initial, nodes)
+        self.likelihood = Likelihood(sample, layout.states, method, layout.initial, nodes)
         self.doubt = 0.0
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
@@ -69,19 +72,17 @@ class Objective:
 
 def highest_peak(layout: Layout, points: list[Floats]) -> Peak:
     objective, bounds = Objective(layout), layout.parameters
-    trials = [Trial(point, *objective(point), np.diag(layout.curvature(point))) for point in points]
-    trials = [
-        optimiser.descend(objective, trial, bounds, _ROUGHLY) for trial in trials if trial.value < np.inf
-    ]
+    trials = [Trial(point, np.inf, point, np.diag(layout.curvature(point))) for point in points]
+    if layout.options.ladder and np.ptp(layout.sample.dt) > _UNEVEN:
+        # Each length of step costs an inversion, and a ladder's are dear, so most of the climb does with a few.
+        trials = _best_climb(Objective(layout, evened=True), trials, bounds) or trials
+    trials = _best_climb(objective, trials, bounds)
     if not trials:
         raise DataError(
             "the likelihood is out of reach from every start. Either fixed values or the starting model are far "
             "from the data (are they in its units?), or some steps are so short that it needs time bars"
         )
-    # The earliest of equals, so that rounding doesn't choose.
-    best = min(trial.value for trial in trials)
-    trial = next(trial for trial in trials if trial.value < best + _ROUGHLY)
-    objective, trial, resolved = _refined(layout, objective, trial)
+    objective, trial, resolved = _refined(layout, objective, trials[0])
 
     for _ in range(_MOST_RESTARTS):
         trial = optimiser.descend(objective, trial, bounds, _CLOSELY)
@@ -97,6 +98,15 @@ def highest_peak(layout: Layout, points: list[Floats]) -> Peak:
     objective(trial.point)
     accurate = resolved and objective.doubt < _ACCURATE
     return Peak(trial.point, -trial.value, covariance, pinned, bool(promise < _CONVERGED), accurate)
+
+
+def _best_climb(objective: Objective, starts: list[Trial], bounds: Parameters) -> list[Trial]:
+    """The end of the best rough climb, alone in a list that is empty if every start was out of reach."""
+    trials = [Trial(start.point, *objective(start.point), start.hessian) for start in starts]
+    ends = [optimiser.descend(objective, trial, bounds, _ROUGHLY) for trial in trials if trial.value < np.inf]
+    best = min((end.value for end in ends), default=np.inf)
+    # The earliest of equals, so that rounding doesn't choose.
+    return [end for end in ends if end.value < best + _ROUGHLY][:1]
 
 
 def _refined(layout: Layout, objective: Objective, trial: Trial) -> tuple[Objective, Trial, bool]:

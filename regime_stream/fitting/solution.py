@@ -23,7 +23,7 @@ class Solution:
         self._values = layout.parameters.values_as_given(peak.point)
         self._moved_values = with_slopes(layout.parameters.values_as_given, peak.point)
         self._process, self._moved = layout.process(self._values), layout.process(self._moved_values)
-        self._earlier = earlier if earlier and _same_kind(FitOptions.of(earlier), layout.options) else None
+        self._earlier = earlier if earlier and FitOptions.of(earlier).same_kind(layout.options) else None
 
         self._ranks = self._ranks_of(
             self._process.volatilities, self._process.sigma, self._process.growth_rates
@@ -106,7 +106,3 @@ class Solution:
             for held in self.layout.parameters.held.values()
             if held.ndim
         )
-
-
-def _same_kind(before: FitOptions, now: FitOptions) -> bool:
-    return (before.ladder, before.shared_sigma) == (now.ladder, now.shared_sigma)

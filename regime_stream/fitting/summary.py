@@ -4,6 +4,8 @@ import math
 import textwrap
 from collections.abc import Sequence
 
+import numpy as np
+
 from regime_stream.fitting.result import FitResult
 
 _WIDTH = 100
@@ -13,6 +15,8 @@ _DAYS_A_YEAR = {"calendar": 365.25, "weekdays": 261.0}
 def summarise(result: FitResult) -> str:
     record = result.model.fit or {}
     lines = [_title(result), "", *_aligned(_state_rows(result)), ""]
+    if result.model.regimes != result.model.states:
+        lines += [*_aligned(_regime_rows(result)), ""]
     unit = "a year" if _in_years(result) else "per unit of time"
     lines.append(f"Drift (of the log price) and volatility are {unit}, ± one standard error.")
     if result.model.jumps:
@@ -66,14 +70,28 @@ def _state_rows(result: FitResult) -> list[list[str]]:
     return rows
 
 
+def _regime_rows(result: FitResult) -> list[list[str]]:
+    model = result.model
+    rows = [["regime", "volatility", "typical duration", "share of time"]]
+    for name in dict.fromkeys(model.regimes):
+        inside = np.array(model.regimes) == name
+        shares = model.stationary * inside
+        if not (share := shares.sum()):
+            continue
+        volatility = math.sqrt(shares @ model.dynamics.variance_rates / share)
+        duration = _duration(result, shares @ model.generator @ ~inside / share)
+        rows.append([name, _number(volatility, _in_years(result)), duration, f"{share:.1%}"])
+    return rows
+
+
+def _number(value: float, percent: bool) -> str:
+    if not percent:
+        return f"{value:.4g}"
+    return f"{value:,.1%}" if abs(value) >= 5e-4 else f"{100 * value:.2g}%"
+
+
 def _with_error(value: float, error: float, percent: bool = False) -> str:
-    shown = (
-        f"{value:,.1%}"
-        if percent and abs(value) >= 5e-4
-        else f"{100 * value:.2g}%"
-        if percent
-        else f"{value:.4g}"
-    )
+    shown = _number(value, percent)
     if math.isnan(error) or error == 0:
         return f"{shown} ({'fixed' if error == 0 else 'on bound'})"
     if percent:
@@ -91,7 +109,11 @@ def _duration(result: FitResult, leaving_rate: float) -> str:
         return _rounded(model.steps_per_year / leaving_rate, "rows")
     days = _DAYS_A_YEAR[model.clock] / leaving_rate
     units = ((1, "weekdays" if model.clock == "weekdays" else "days"), (24, "hours"), (1440, "minutes"))
-    factor, name = next(((factor, name) for factor, name in units if days * factor >= 2), (86_400, "seconds"))
+    # Hours would mislead where rows are days, of which a market may be open only a part.
+    length = max(days, 2 * _DAYS_A_YEAR[model.clock] * (model.step or 0.0) + 1e-9)
+    factor, name = next(
+        ((factor, name) for factor, name in units if length * factor >= 2), (86_400, "seconds")
+    )
     return _rounded(days * factor, name)
 
 

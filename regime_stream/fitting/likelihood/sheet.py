@@ -72,6 +72,8 @@ class Sheet:
             gradient.level[:] += shifts.sum(axis=0) - shifts.sum(axis=1)
 
         weights *= self._gain
+        # The exponential's diagonal is rounded as if it were one, however small a tilt has made it.
+        doubt += np.finfo(float).eps * self._count * np.einsum("nii->", weights[:, 0]).real
         inner = slopes_before_exponential(self._matrices, weights.reshape(self._matrices.shape)).reshape(
             shape
         )
