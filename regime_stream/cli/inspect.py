@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from regime_connectors.files import ReadOptions
-from regime_stream.cli.console import notice, printable
+from regime_stream.cli.console import printable
 from regime_stream.cli.reading_options import files_argument, reading_options, scan_files
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def command(files: tuple[str, ...], as_json: bool, reading: ReadOptions) -> None
 
     FILE is CSV or other text, .xlsx or Parquet, perhaps in a .gz or .zip, or - for standard input.
     """
-    reader = scan_files(files, reading, notice)
+    reader = scan_files(files, reading)
     series = [_facts(summary) for summary in reader.summaries]
     if as_json:
         click.echo(json.dumps({"series": series, "notes": reader.notes}, indent=2))

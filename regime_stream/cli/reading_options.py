@@ -92,7 +92,7 @@ def reading_options(command: Command) -> Command:
     return with_reading
 
 
-def scan_files(files: Sequence[str], reading: ReadOptions, notify: Callable[[str], None] = notice) -> Reader:
+def scan_files(files: Sequence[str], reading: ReadOptions) -> Reader:
     """A reader that has checked the files from end to end, behind a progress bar, and given its notices."""
     from rich.progress import Progress
 
@@ -106,7 +106,7 @@ def scan_files(files: Sequence[str], reading: ReadOptions, notify: Callable[[str
             files,
             reading,
             progress=lambda done, total: bar.update(task, completed=done, total=total),
-            notify=notify,
+            notify=notice,
         ).scan()
 
 

@@ -71,4 +71,7 @@ def _with_settings(
         chosen = {name: others.pop(name) for name in names}
         return command(*arguments, tracking=TrackerSettings(**chosen), **others)
 
-    return functools.reduce(lambda inner, option: option(inner), reversed(options), with_tracking)
+    decorated: Command = with_tracking
+    for option in reversed(options):
+        decorated = option(decorated)
+    return decorated

@@ -49,7 +49,7 @@ def save_plot(path: Path, tracks: Mapping[str, Sequence[Track]], timed: Mapping[
     """Each symbol's consecutive tracks, one symbol below another."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(11, 6 * len(tracks)), dpi=130, layout="constrained")
+        figure = Figure(figsize=(11, 6 * len(tracks)), dpi=110, layout="constrained")
         for part, symbol in zip(figure.subfigures(len(tracks), squeeze=False).flat, tracks, strict=True):
             _draw(part.subplots(3, sharex=True, height_ratios=(3, 1.2, 1.2)), tracks[symbol], timed[symbol])
         with replacing(path) as file:
@@ -100,3 +100,4 @@ def _draw(panels: Any, tracks: Sequence[Track], timed: bool) -> None:
     bottom.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     if timed:
         bottom.xaxis_date()
+    top.figure.align_ylabels(panels)

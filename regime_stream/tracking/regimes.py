@@ -15,7 +15,7 @@ Labels = NDArray[np.intp]
 
 
 class Regimes:
-    """A model's regimes, numbered in order of rising volatility."""
+    """A model's regimes, from the mildest to the worst: by rising volatility, and then by falling drift."""
 
     __slots__ = ("members", "names", "volatilities")
 
@@ -24,7 +24,9 @@ class Regimes:
         for state, name in enumerate(model.regimes):
             groups.setdefault(name, []).append(state)
         variances = {name: model.dynamics.variance_rates[states].mean() for name, states in groups.items()}
-        self.names = tuple(sorted(groups, key=variances.__getitem__))
+        drifts = {name: model.dynamics.growth_rates[states].mean() for name, states in groups.items()}
+        # The means of equal variances can differ in their last bits.
+        self.names = tuple(sorted(groups, key=lambda name: (float(f"{variances[name]:.12g}"), -drifts[name])))
         self.members = tuple(tuple(groups[name]) for name in self.names)
         self.volatilities = tuple(float(np.sqrt(variances[name])) for name in self.names)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 
+from regime_connectors.files.report import counted
 from regime_connectors.records import Ticks
 from regime_stream.model import Model
 from regime_stream.tracking.sampling import Returns
@@ -38,7 +39,11 @@ class Replay:
 
     def notes(self) -> list[str]:
         tracker = self.tracker
-        notes = skipped_notes(self._refused) + warnings_for(Returns.joined(self._sample), tracker.model)
+        notes = [
+            f"skipped {counted(count, 'row')} that {_SKIPPED[cause]}"
+            for cause, count in self._refused.items()
+        ]
+        notes += warnings_for(Returns.joined(self._sample), tracker.model)
         if not tracker.seq:
             notes.append(
                 f"no returns, since they take two {'bars' if tracker.bar else 'observations'} or more"
@@ -55,9 +60,3 @@ class Replay:
             self._sample.append(Returns.joined([track.returns.select(slice(self._room))]))
             self._room -= len(self._sample[-1].z)
         return track
-
-
-def skipped_notes(refused: Counter[str]) -> list[str]:
-    return [
-        f"skipped {count:,} row{'s' * (count > 1)} that {_SKIPPED[cause]}" for cause, count in refused.items()
-    ]

@@ -11,7 +11,7 @@ from regime_stream.durations import DAY, SECOND, format_duration, parse_duration
 from regime_stream.dynamics import Floats
 from regime_stream.model import Model
 from regime_stream.tracking.clock import CALENDAR_YEAR, Clock
-from regime_stream.tracking.messages import Update
+from regime_stream.tracking.messages import Update, format_time
 from regime_stream.tracking.sampling import Returns, returns_of
 
 USUAL_BARS = tuple(map(parse_duration, ("1s", "5s", "15s", "1min", "5min", "15min", "1h", "4h", "1d", "1w")))
@@ -24,14 +24,14 @@ _BOUNCE, _NO_BOUNCE = -0.2, -0.1
 # A hundredfold mistake, less the room that a calm or a wild spell needs.
 _WRONG_SCALE = 20.0
 _NORMAL_MEDIAN = 0.6745
+_LONG_WEEKEND = 4 * DAY
 
 
 def warnings_for(returns: Returns, model: Model | None = None) -> list[str]:
-    returns = returns.select(~np.isnan(returns.z))
-    found = [
-        noise_warning(returns),
-        *([scale_warning(returns, model), _gap_warning(returns)] if model else []),
-    ]
+    spanned, returns = returns, returns.select(~np.isnan(returns.z))
+    found = [noise_warning(returns)]
+    if model:
+        found += [scale_warning(returns, model), _gap_warning(returns) or _outage_warning(spanned, model)]
     return [warning for warning in found if warning]
 
 
@@ -104,6 +104,21 @@ def _gap_warning(returns: Returns) -> str | None:
             "data; check --max-gap and --steps-per-year, or fit a model to this series"
         )
     return None
+
+
+def _outage_warning(returns: Returns, model: Model) -> str | None:
+    """The longest step suits nights and weekends, but the price can move much further in a longer gap."""
+    spans, later = np.diff(returns.times), returns.select(slice(1, None))
+    cut = (spans > max(_LONG_WEEKEND, 3 * _spacing(returns))) & (spans / CALENDAR_YEAR > 2 * later.dt)
+    usual = np.sqrt(model.stationary @ model.dynamics.variance_rates * later.dt)
+    if not len(rows := np.flatnonzero(cut & (np.abs(later.z) > 3 * usual))):
+        return None
+    first = rows[0]
+    return (
+        f"the return of {later.z[first]:+.1%} at {format_time(int(later.times[first]))} spans "
+        f"{spans[first] / DAY:.0f} days without data, which the clock cuts short, so it looks more turbulent than "
+        f"it was{f' (and {len(rows) - 1:,} more like it)' * (len(rows) > 1)}; fill the gap, or raise --max-gap"
+    )
 
 
 def _spacing(returns: Returns) -> float:

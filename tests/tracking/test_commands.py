@@ -127,3 +127,21 @@ def test_a_simulation_that_cannot_be_written_is_refused():
     assert "past the year" in command("simulate", "--model", "m.json", "--steps", 10**6, status=2).stderr
     MODEL.replace(drift=[900, 900]).save("m.json")
     assert "--kind log_return" in command("simulate", "--model", "m.json", status=2).stderr
+
+
+def test_an_outage_that_the_longest_step_cuts_short_is_reported(simulated):
+    simulated.loc[300:, "price"] *= 1.2
+    simulated.drop(range(270, 300)).to_csv("gap.csv", index=False)
+    assert "without data" not in command("filter", "gap.csv", "--model", "m.json").stderr
+    assert "spans 31 days" in command("filter", "gap.csv", "--model", "m.json", "--max-gap", "1d").stderr
+
+
+@pytest.mark.parametrize("bar", ["none", "3d"])
+def test_later_rows_change_no_earlier_line(simulated, bar):
+    whole = command("filter", "prices.csv", "--model", "m.json", "--bar", bar).stdout.splitlines()
+    simulated.loc[200:, "price"] *= 0.1
+    simulated.loc[250:260, "price"] = np.nan
+    simulated[:400].to_csv("other.csv", index=False)
+    other = command("filter", "other.csv", "--model", "m.json", "--bar", bar).stdout.splitlines()
+    count = 1 + sum(line[:20] < simulated.time[200] for line in whole[1:])
+    assert count > 60 and other[:count] == whole[:count] and other[count] != whole[count]

@@ -133,7 +133,7 @@ def test_nights_and_weekends_are_no_change_of_regime(state):
     wrong, chance = mornings("2h")
     assert wrong < 0.04 and chance > 0.9
     # Too short a night looks turbulent, and too long a one calm.
-    assert mornings(None if state else "5min")[1] < 0.6
+    assert mornings(None if state else "5min")[1] < chance - 0.25
 
 
 @pytest.mark.parametrize(

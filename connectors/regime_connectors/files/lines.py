@@ -11,7 +11,7 @@ from regime_connectors.errors import InputError
 from regime_connectors.files.encoding import legacy_encoding, not_a_table, wide_encoding
 
 MAX_LINE_BYTES = 2**20
-BLOCK_BYTES = 2**21
+BLOCK_BYTES = 2**22
 _MAX_LINES_IN_A_CELL = 20
 _ALL_BUT_QUOTES = bytes(set(range(256)) - set(b'"\n'))
 _OPENS_A_CELL = re.compile(rb'(?:^|[,;\t|]) ?"(?:[^"]|"")*+$')

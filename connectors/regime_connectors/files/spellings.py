@@ -68,6 +68,11 @@ _CLOCKS = [
 ]
 _CLOCK_FIELDS = ("hour", "minute", "second", "fraction", "offset_hour", "offset_minute")
 _ORDERS = {"dmy": ("day", "month", "year"), "mdy": ("month", "day", "year"), "ymd": ("year", "month", "day")}
+_QUARTERS: dict[tuple[int, ...], tuple[str, str]] = {
+    (4, 1): ("year", "quarter"),
+    (1, 4): ("quarter", "year"),
+    (1, 2): ("quarter", "year"),
+}
 _TO_TEMPLATE = bytes.maketrans(b"123456789", b"0" * 9)
 
 
@@ -168,9 +173,7 @@ def _take_date(text: str, order: str, spelling: Spelling) -> bool:
         return True
     names: tuple[str, ...] | None
     if quarterly:
-        names = {(4, 1): ("year", "quarter"), (1, 4): ("quarter", "year"), (1, 2): ("quarter", "year")}.get(
-            lengths
-        )
+        names = _QUARTERS.get(lengths)
     elif spelling.month:
         names = _beside_month_name(text, lengths, order)
     else:

@@ -118,7 +118,7 @@ def format_time(time: int) -> str:
 
 def _integer(digits: Digits, span: Span) -> NDArray[Any]:
     start, stop = span
-    total = np.zeros(len(digits), np.int32 if stop - start < 10 else np.int64)
+    total: NDArray[Any] = np.zeros(len(digits), np.int32 if stop - start < 10 else np.int64)
     if (stop - start) % 2:
         total += digits[:, start]
         start += 1

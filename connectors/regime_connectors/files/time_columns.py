@@ -176,10 +176,9 @@ def _with_dates(sample: Sample, options: ReadOptions, given: list[int]) -> TimeC
         return TimeColumns((date,), (clock,), style, _clock_style(sample, clock, options) or TimeStyle())
     if given:
         role = _role(sample, given[0])
-        style = _date_style(
-            sample, given[0], role if role in (*TIME_ROLES, "year") else "time", options.time_unit
-        )
-        return TimeColumns((given[0],), date_style=style or TimeStyle())
+        hint = role if role in (*TIME_ROLES, "year") else "time"
+        style = _date_style(sample, given[0], hint, options.time_unit) or TimeStyle()
+        return TimeColumns((given[0],), date_style=style)
     return _from_parts(sample) or _best_dates(sample, options) or _from_digits(sample)
 
 
@@ -296,13 +295,10 @@ def _adds_fractions(sample: Sample, fine: TimeColumns, coarse: TimeColumns) -> b
 
 def _runs_like_time(sample: Sample, column: int, style: TimeStyle) -> bool:
     steps = np.diff(time_styles.plain_numbers(sample.filled(column)))
+    one_way = bool(max(np.sum(steps >= 0), np.sum(steps <= 0)) >= 0.9 * len(steps))
     if style.numbers == "packed":
-        return column == 0 or (
-            style.digits >= 8 and max(np.sum(steps >= 0), np.sum(steps <= 0)) >= 0.9 * len(steps)
-        )
-    return sample.width > 1 and max(np.sum(steps >= 0), np.sum(steps <= 0)) >= (0.9 if column else 0) * len(
-        steps
-    )
+        return column == 0 or (style.digits >= 8 and one_way)
+    return sample.width > 1 and (column == 0 or one_way)
 
 
 def _check_one_calendar(sample: Sample, columns: list[int]) -> None:

@@ -197,7 +197,9 @@ class ValueFinder:
     def _by_role(self, among: list[int] | None = None) -> list[Series]:
         if self._has_tickers():
             return []
-        roles = RETURN_ROLES + PRICE_ROLES if self._options.kind in RETURN_ROLES else _VALUE_ROLES
+        roles: tuple[str, ...] = _VALUE_ROLES
+        if self._options.kind in RETURN_ROLES:
+            roles = RETURN_ROLES + PRICE_ROLES
         if self._options.kind == "simple_return":
             roles = ("simple_return", "return", *roles)
         columns = [c for c in among or self._columns if self._meanings[c].role in roles]
