@@ -28,8 +28,8 @@ from benchmarks.measure import print_table, verdict
 from regime_connectors.encoding import format_time
 from regime_stream import Model
 from regime_stream.cluster.application import make_application
-from tests.support.brokers import wait_until
 from tests.support.kafka import Tansu
+from tests.support.waiting import wait_until
 
 PARTITIONS, SYMBOLS, ROUNDS = 4, 200, 2
 TARGET = 0.5

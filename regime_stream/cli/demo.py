@@ -8,7 +8,7 @@ _OPENING = """\
 Replaying 27 years of euro exchange rates: file -> filter -> MQTT broker -> subscriber.
 Source: the European Central Bank's euro reference rates, free of charge at ecb.europa.eu.
 We kept three currencies (USD, JPY, GBP) and put them oldest first.
-The models were fitted on these same rates, so this shows the machinery and is no backtest.
+The models were fitted on the whole file, so they knew its future: this is no backtest.
 
 To subscribe from outside while it runs:
   regime-stream watch mqtt://{host}:{port}

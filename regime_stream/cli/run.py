@@ -37,7 +37,7 @@ from regime_stream.service.settings import ServiceSettings
 @model_option
 @click.option(
     "--speed",
-    type=click.FloatRange(0, 1e15, min_open=True),
+    type=click.FloatRange(0, min_open=True),
     metavar="N",
     help="Replay files N times as fast as real time. [default: flat out]",
 )
@@ -74,9 +74,12 @@ def command(
     if any(map(carries_ticks, sinks)):
         from regime_stream.cluster.forwarding import forward
 
-        run_until_signalled(
-            lambda stop: forward(endpoints.make_sources(service.name), sinks, kafka_options, monitoring, stop)
-        )
+        if model_path or service != ServiceSettings(service.name, service.state_dir):
+            raise click.UsageError(
+                "A run that forwards ticks to Kafka filters nothing, so give --model, --bar and the like "
+                "to `regime-stream cluster` instead."
+            )
+        run_until_signalled(functools.partial(forward, endpoints, service, monitoring))
     else:
         from regime_stream.service.assembly import run_service
 

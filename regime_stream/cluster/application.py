@@ -15,7 +15,7 @@ from regime_connectors.kafka.client import PRODUCER_SETTINGS, Brokers, describe,
 from regime_connectors.streams import Link
 from regime_stream.cluster.catching_up import Horizons
 from regime_stream.cluster.worker import BEAT_SECONDS, Worker
-from regime_stream.service.learning import rehearse
+from regime_stream.service.model_files import rehearse
 from regime_stream.service.settings import ServiceSettings
 from regime_stream.tracking.models import ModelSource
 

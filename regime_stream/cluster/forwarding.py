@@ -5,7 +5,7 @@ import contextlib
 import logging
 import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 from regime_connectors.errors import ConnectorError, InputError
 from regime_connectors.kafka import carries_ticks
@@ -15,29 +15,38 @@ from regime_connectors.streams import Batch, Reject, Source
 from regime_stream.monitoring.monitor import Monitor
 from regime_stream.monitoring.settings import MonitoringSettings
 from regime_stream.monitoring.status import Status
+from regime_stream.service.checkpoints import Checkpoints
+from regime_stream.service.endpoints import Endpoints
 from regime_stream.service.loop import DRAIN_PATIENCE_SECONDS
 from regime_stream.service.reports import Reporter
+from regime_stream.service.settings import ServiceSettings
 
 log = logging.getLogger(__name__)
 
 
 async def forward(
-    sources: Sequence[Source],
-    addresses: Sequence[str],
-    options: Mapping[str, str],
-    monitoring: MonitoringSettings,
-    stop: asyncio.Event,
+    endpoints: Endpoints, settings: ServiceSettings, monitoring: MonitoringSettings, stop: asyncio.Event
 ) -> None:
-    """Until the sources end or `stop` is set. Input is acknowledged once the brokers have it."""
+    """Until the sources end or `stop` is set. Input is acknowledged once the brokers have it.
+
+    The state folder holds no symbols here. It only names our sessions, so that brokers keep our place.
+    """
+    addresses = [str(sink) for sink in endpoints.sinks]
     if not all(map(carries_ticks, addresses)):
         raise InputError(
             "a run that forwards ticks to Kafka filters nothing, so it can have no sink for results"
         )
-    sinks = [KafkaSink(address, options) for address in dict.fromkeys(addresses)]
-    if shared := {source.name for source in sources} & {sink.name for sink in sinks}:
-        raise InputError(f"{shared.pop()} is both a source and a sink")
-    status = Status(links={end.name: end.link for end in (*sources, *sinks)})  # type: ignore[attr-defined]
     async with contextlib.AsyncExitStack() as stack:
+        token = None
+        if settings.state_dir:
+            token = stack.enter_context(contextlib.closing(Checkpoints(settings.state_dir))).token
+        sources = endpoints.make_sources(settings.name, token)
+        sinks = [KafkaSink(address, endpoints.kafka_options) for address in dict.fromkeys(addresses)]
+        if shared := {source.name for source in sources} & {sink.name for sink in sinks}:
+            raise InputError(f"{shared.pop()} is both a source and a sink")
+        status = Status(links={s.name: s.link for s in sources} | {s.name: s.link for s in sinks})
+        reporter = Reporter(status)
+        stack.callback(reporter.catch_up, everything=True)
         for source in sources:
             stack.push_async_callback(source.close)
         for sink in sinks:
@@ -45,12 +54,12 @@ async def forward(
             await sink.open()
         await stack.enter_async_context(Monitor(monitoring, status))
         log.info("forwarding ticks to %s", ", ".join(sink.name for sink in sinks))
-        await _Forwarder(sinks, status).run(sources, stop)
+        await _Forwarder(sinks, status, reporter).run(sources, stop)
 
 
 class _Forwarder:
-    def __init__(self, sinks: Sequence[KafkaSink], status: Status) -> None:
-        self._sinks, self._status, self._reporter = sinks, status, Reporter(status)
+    def __init__(self, sinks: Sequence[KafkaSink], status: Status, reporter: Reporter) -> None:
+        self._sinks, self._status, self._reporter = sinks, status, reporter
         self._sending = asyncio.Lock()
 
     async def run(self, sources: Sequence[Source], stop: asyncio.Event) -> None:
@@ -70,7 +79,6 @@ class _Forwarder:
             for task in (stopping, *tasks):
                 task.cancel()
             await asyncio.gather(stopping, *tasks, return_exceptions=True)
-            self._reporter.catch_up(everything=True)
 
     async def _take(self, source: Source) -> None:
         async with contextlib.aclosing(source.batches()) as groups:

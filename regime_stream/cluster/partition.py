@@ -1,8 +1,7 @@
 """The symbols of one Kafka partition. Nothing here knows the engine."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Iterable, Iterator
 
 from regime_connectors.decoding import decode_ticks
 from regime_connectors.streams import Message, Source
@@ -12,6 +11,7 @@ from regime_stream.model import Model
 from regime_stream.monitoring.status import Status
 from regime_stream.service.book import Book
 from regime_stream.service.deadlines import close_due_bars, flag_stale
+from regime_stream.service.market import Market
 from regime_stream.service.registry import Registry
 from regime_stream.service.reports import Reporter
 from regime_stream.service.settings import ServiceSettings
@@ -32,10 +32,11 @@ class Partition:
         self, stored: StoredSymbols, settings: ServiceSettings, models: ModelSource, reporter: Reporter
     ) -> None:
         self.unsent = stored.unsent
-        self._settings, self._models = settings, models
+        self._settings = settings
         self._progress = Progress()
         self._registry = Registry(settings, models)
         self._registry.restore(stored)
+        self.markets = self._registry.markets
         self._book = Book(settings, self._registry, Status(), reporter)
 
     def take(self, symbol: str, payload: bytes, now: int) -> list[Message]:
@@ -50,7 +51,7 @@ class Partition:
         progress.up_since = min(progress.up_since or now, now)
         if now - progress.up_since >= SETTLING:
             close_due_bars(self._book, now, int(self._settings.grace * SECOND), [progress])
-            flag_stale(self._book, self._registry.markets.values(), now, self._settings.stale_after)
+            flag_stale(self._book, self.markets.values(), now, self._settings.stale_after)
             self.unsent += self._book.messages
             self._book.messages = []
 
@@ -58,14 +59,14 @@ class Partition:
         """Feeds may be holding ticks that they couldn't deliver, so they get a moment after an outage."""
         self._progress.up_since = None
 
-    def swap_models(self, replaced: Mapping[Path, Model]) -> None:
-        for market in self._registry.markets.values():
-            if model := replaced.get(self._models.path_of(market.symbol)):
-                market.base = model
-                self._book.swap_model(market, model)
+    def swap_model(self, markets: Iterable[Market], model: Model) -> None:
+        """For those of the markets that are here."""
+        for market in markets:
+            if self.markets.get(market.symbol) is market:
+                self._book.swap_model(market, model, given=True)
 
     def mark_sent(self) -> None:
-        markets = self._registry.markets
+        markets = self.markets
         self._registry.changed.update(markets[each.symbol] for each in self.unsent if each.symbol in markets)
         self.unsent = []
 

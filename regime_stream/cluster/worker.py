@@ -15,9 +15,8 @@ from regime_connectors.streams import Message, Reject
 from regime_stream.cluster.catching_up import Horizons
 from regime_stream.cluster.partition import Partition
 from regime_stream.cluster.stored import StoredSymbols
-from regime_stream.errors import DataError, ModelError
 from regime_stream.monitoring.status import Status
-from regime_stream.service.learning import rehearse
+from regime_stream.service.model_files import ModelWatch
 from regime_stream.service.reports import Reporter
 from regime_stream.service.settings import ServiceSettings
 from regime_stream.tracking.models import ModelSource
@@ -25,7 +24,6 @@ from regime_stream.tracking.models import ModelSource
 log = logging.getLogger(__name__)
 
 BEAT_SECONDS = 0.2
-_MODEL_CHECK_SECONDS = 2.0
 
 
 class Worker(BaseSink):
@@ -46,12 +44,12 @@ class Worker(BaseSink):
         self._topics, self._horizons, self._settings, self._models = topics, horizons, settings, models
         self._engine, self._stream = frame.processing_context, frame.stream_id
         self._input = frame.topics[0].name
-        self._reporter = Reporter(Status())
+        self._reporter, self._watch = Reporter(Status()), ModelWatch(models)
         self._stores: dict[int, Any] = {}
         self._partitions: dict[int, Partition] = {}
         self._committed: dict[int, int] = {}
         self._unflushed = False
-        self._next_beat = self._next_model_check = 0.0
+        self._next_beat = 0.0
         frame.register_store()
         frame.sink(self)
         self._store = self._engine.state_manager.get_store(self._stream, DEFAULT_STATE_STORE_NAME)
@@ -120,29 +118,17 @@ class Worker(BaseSink):
         return self._committed[number]
 
     def _look_at_models(self) -> bool:
-        """Whether any model file has been replaced."""
-        started = time.monotonic()
-        if started < self._next_model_check:
-            return False
-        changes, replaced = self._models.refresh(), {}
-        # Looking at thousands of files must not take more than a sliver of the time.
-        self._next_model_check = started + max(_MODEL_CHECK_SECONDS, 100 * (time.monotonic() - started))
-        for path, model in changes.items():
-            try:
-                if isinstance(model, ModelError):
-                    raise model
-                rehearse(model, self._settings.tracking)
-            except (ModelError, DataError) as error:
-                self._send(
-                    self._reporter.reject(Reject("", "bad_model", f"{error}; the earlier model stays in use"))
-                )
+        """Whether any symbol has a new model."""
+        partitions, swapped = self._partitions.values(), False
+        for replacement in self._watch.replacements(m for each in partitions for m in each.markets.values()):
+            outcome = replacement.vet(self._settings.tracking)
+            if isinstance(outcome, Reject):
+                self._send(self._reporter.reject(outcome))
             else:
-                log.info("%s: now using model %s", path, model.id)
-                replaced[path] = model
-        if replaced:
-            for partition in self._partitions.values():
-                partition.swap_models(replaced)
-        return bool(replaced)
+                for partition in partitions:
+                    partition.swap_model(replacement.markets, outcome)
+                swapped = True
+        return swapped
 
     def _send_unsent(self) -> None:
         waiting = [partition for partition in self._partitions.values() if partition.unsent]

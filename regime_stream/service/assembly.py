@@ -15,9 +15,9 @@ from regime_stream.monitoring.status import Status
 from regime_stream.service.checkpoints import Checkpoints
 from regime_stream.service.desk import Desk
 from regime_stream.service.endpoints import Endpoints, SinkSpec, SourceSpec
-from regime_stream.service.learning import rehearse
 from regime_stream.service.ledger import DurableLedger, Ledger
 from regime_stream.service.loop import Service
+from regime_stream.service.model_files import rehearse
 from regime_stream.service.outbox import Outbox
 from regime_stream.service.registry import Registry
 from regime_stream.service.settings import ServiceSettings
@@ -64,8 +64,9 @@ async def run_service(
         if checkpoints:
             stack.callback(checkpoints.close)
             registry.restore(checkpoints)
-        sources = endpoints.make_sources(settings.name, checkpoints.token if checkpoints else None)
-        sinks = endpoints.make_sinks(settings.name, sources)
+        token = checkpoints.token if checkpoints else None
+        sources = endpoints.make_sources(settings.name, token)
+        sinks = endpoints.make_sinks(settings.name, sources, token)
         for known in _known_models(registry):
             await asyncio.to_thread(rehearse, known, settings.tracking)
 

@@ -42,7 +42,7 @@ class Book:
 
     def take(self, items: Sequence[Item], source: Source, progress: Progress, now: int) -> None:
         # A file's times are taken as they stand, as `filter` takes them.
-        present = None if source.finite else now
+        present = None if source.finite or source.rereads else now
         for symbol, run in groupby(items, _symbol_of):
             market = self._registry.markets.get(symbol)
             taken = 0
@@ -50,7 +50,7 @@ class Book:
                 if isinstance(item, Observation | Ticks):
                     if market := market or self._open(item, source):
                         if isinstance(item, Ticks):
-                            taken += self._extend(market, item, source.rereads, present)
+                            taken += self._extend(market, item, source.rereads)
                         elif not source.rereads or market.is_new_row(item.time):
                             taken += self._add(market, item, present)
                 elif isinstance(item, Reject):
@@ -77,7 +77,10 @@ class Book:
         self._registry.changed.add(market)
         self.messages.append(status_message(market.symbol, stale, market.tracker.last_time or 0))
 
-    def swap_model(self, market: Market, model: Model) -> None:
+    def swap_model(self, market: Market, model: Model, given: bool = False) -> None:
+        """A `given` model is the user's, and any other a refit."""
+        if given:
+            market.base = model
         market.tracker.swap_model(model)
         self._registry.note_model(market)
 
@@ -131,22 +134,18 @@ class Book:
             self._emit(market, outcome)
         return True
 
-    def _extend(self, market: Market, ticks: Ticks, reread: bool, now: int | None) -> int:
-        times, values, taken = ticks.times, ticks.values, 0
+    def _extend(self, market: Market, ticks: Ticks, reread: bool) -> int:
+        times, values = ticks.times, ticks.values
         if market.history is not None:
             market.history.timed = ticks.timed
-        if market.record.waiting:
-            for time, value in zip(times.tolist(), values.tolist(), strict=True):
-                if not reread or market.is_new_row(time):
-                    taken += self._add(market, Observation(ticks.symbol, time, value, ticks.kind), now)
-            return taken
         if reread and market.rows_to_skip is not None:
             new = np.array([market.is_new_row(time) for time in times.tolist()], dtype=bool)
             times, values = times[new], values[new]
         elif reread and len(times):
             market.count_rows(int(times[-1]), int(np.count_nonzero(times == times[-1])))
-        if not len(times):
-            return 0
+        if market.record.waiting or not len(times):
+            rows = zip(times.tolist(), values.tolist(), strict=True)
+            return sum(self._add(market, Observation(ticks.symbol, *row, ticks.kind), None) for row in rows)
         track = market.tracker.extend(Ticks(ticks.symbol, times, values, ticks.kind, ticks.timed))
         self._emit_all(market, track.updates())
         for cause, count in track.refused.items():

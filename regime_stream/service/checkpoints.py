@@ -3,8 +3,9 @@
 import os
 import sqlite3
 import sys
+import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,8 +15,16 @@ from regime_connectors.errors import ConnectorError, InputError
 
 FORMAT = 1
 FILE_NAME = "checkpoint.sqlite"
+_MARK_NAME = "checkpoint.synced"
 _APPLICATION_ID = int.from_bytes(b"RgSt")
 _LOG_MAGIC = b"\x37\x7f\x06"
+_PRAGMAS = (
+    "locking_mode = EXCLUSIVE",
+    "journal_mode = WAL",
+    "synchronous = NORMAL",
+    # Folding the log in waits for the disk. At the usual 1,000 pages that holds up over 1% of ticks.
+    "wal_autocheckpoint = 10000",
+)
 
 # Every row is a key and a body, which ends in a checksum because SQLite checks only its own structure.
 _KEYS = {
@@ -38,26 +47,34 @@ class Changes:
 
 
 class Checkpoints:
-    """A commit survives the death of the process at once, and a power cut after the next `sync`."""
+    """A commit survives the death of the process at once, and a power cut after the next `sync`.
+
+    SQLite takes a damaged or missing log for one that ends early, and goes back in time without a word.
+    So commits are counted, and a file of its own notes the count that has reached the disk.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
         self._log_path = folder / f"{FILE_NAME}-wal"
+        self._failure: ConnectorError | None = None
+        self._marking = threading.Lock()
         folder.mkdir(parents=True, exist_ok=True)
-        self._lock = _lock(folder)
-        try:
-            with self._reading():
-                if not self.path.exists() and not self._log_path.exists():
-                    self._create()
-                self._check()
-                self._db = sqlite3.connect(self.path, isolation_level=None)
-                for pragma in ("locking_mode = EXCLUSIVE", "journal_mode = WAL", "synchronous = NORMAL"):
-                    self._db.execute(f"PRAGMA {pragma}")
-        except BaseException:
-            self._lock.close()
-            raise
-        # Tells this folder's MQTT sessions from those of any other.
-        self.token = dict(self.rows("settings"))["token"].decode()
+        with ExitStack() as stack, self._reading():
+            stack.enter_context(_lock(folder))
+            (mark := folder / _MARK_NAME).touch()
+            self._mark = stack.enter_context(mark.open("r+b", buffering=0))
+            synced = _synced_commits(self._mark.read(64))
+            if not (self.path.exists() or self._log_path.exists() or synced):
+                self._create()
+            self._check(synced)
+            self._db = stack.enter_context(closing(sqlite3.connect(self.path, isolation_level=None)))
+            for pragma in _PRAGMAS:
+                self._db.execute(f"PRAGMA {pragma}")
+            self._commits = _commits_in(self._db)
+            # Tells this folder's sessions on brokers from those of any other.
+            self.token = dict(self.rows("settings"))["token"].decode()
+            self.sync()  # a killed service's last commits are about to be acted on
+            self._opened = stack.pop_all()
 
     def rows(self, table: str) -> Iterator[tuple[Any, bytes]]:
         """In the order of their keys."""
@@ -67,8 +84,9 @@ class Checkpoints:
 
     def commit(self, changes: Changes) -> None:
         execute = self._db.execute
-        try:
+        with self._saving():
             execute("BEGIN")
+            execute(_PUT["settings"], ("commits", _sealed((self._commits + 1).to_bytes(8))))
             for table, key, body in changes.rows:
                 if body is None:
                     execute(f"DELETE FROM {table} WHERE key = ?", (key,))
@@ -77,26 +95,37 @@ class Checkpoints:
             for table, last in changes.trims.items():
                 execute(f"DELETE FROM {table} WHERE key <= ?", (last,))
             execute("COMMIT")
-        except sqlite3.Error as error:
-            raise ConnectorError(f"{self.path}: can't save the checkpoint: {error}") from None
+        self._commits += 1
 
     def sync(self) -> None:
         """Put every commit so far on the disk. Safe in another thread, since it goes round SQLite."""
-        try:
-            with self._log_path.open("r+b", buffering=0) as log:
-                os.fsync(log.fileno())
-        except OSError as error:
-            raise ConnectorError(f"{self.path}: can't save the checkpoint: {error.strerror}") from None
+        commits = self._commits
+        with self._saving(), self._log_path.open("r+b", buffering=0) as log:
+            os.fsync(log.fileno())
+            with self._marking:
+                self._mark.seek(0)
+                self._mark.write(_sealed(commits.to_bytes(8)))
 
     def close(self) -> None:
-        self._db.close()
-        self._lock.close()
+        self._opened.close()
 
     def damaged(self, cause: object) -> InputError:
         return InputError(
             f"{self.path}: the checkpoint is damaged ({cause}), and has been left as it is. "
             "Restore the folder from a backup, or move it aside to start every symbol afresh"
         )
+
+    @contextmanager
+    def _saving(self) -> Iterator[None]:
+        """After one failure nothing is saved: the service's memory holds what the checkpoint has missed."""
+        if self._failure:
+            raise self._failure
+        try:
+            yield
+        except (sqlite3.Error, OSError) as error:
+            cause = getattr(error, "strerror", error)
+            self._failure = ConnectorError(f"{self.path}: can't save the checkpoint: {cause}")
+            raise self._failure from None
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -120,7 +149,7 @@ class Checkpoints:
             db.execute(_PUT["settings"], ("token", _sealed(os.urandom(4).hex().encode())))
         draft.replace(self.path)
 
-    def _check(self) -> None:
+    def _check(self, synced: int) -> None:
         """Read everything once, through a connection that can't write."""
         # SQLite would take an empty file for a new one, and would discard a log that it doesn't recognise.
         if not self.path.exists() or not self.path.stat().st_size:
@@ -143,6 +172,18 @@ class Checkpoints:
                 for key, body in db.execute(f"SELECT key, body FROM {table}"):
                     if not isinstance(body, bytes) or _sealed(body[:-4]) != body:
                         raise self.damaged(f"{key!r} in {table} fails its checksum")
+            if (missing := synced - _commits_in(db)) > 0:
+                raise self.damaged(f"its last {missing:,} commits are missing from {self._log_path.name}")
+
+
+def _commits_in(db: sqlite3.Connection) -> int:
+    row = db.execute("SELECT body FROM settings WHERE key = 'commits'").fetchone()
+    return int.from_bytes(row[0][:-4]) if row else 0
+
+
+def _synced_commits(mark: bytes) -> int:
+    """The mark itself is never flushed, so a power cut may leave it behind or unreadable."""
+    return int.from_bytes(mark[:-4]) if _sealed(mark[:-4]) == mark else 0
 
 
 def _sealed(body: bytes) -> bytes:

@@ -38,7 +38,7 @@ class Desk:
         """`arrival` is on the clock `time.perf_counter`."""
         progress, now = self.progress[source], time.time_ns()
         acknowledgements: list[Acknowledge] = []
-        receipts: list[int] = []
+        receipts: dict[int, None] = {}  # a set that keeps its order
         for batch in batches:
             if batch.acknowledge:
                 acknowledgements.append(batch.acknowledge)
@@ -46,10 +46,10 @@ class Desk:
                 self.status.rejects["repeat"] += len(batch.items)
                 continue
             if batch.receipt is not None:
-                receipts.append(batch.receipt)
+                receipts[batch.receipt] = None
             self.book.take(batch.items, source, progress, now)
         reproducible = source.rereads or len(acknowledgements) == len(batches)
-        if self.commit(acknowledgements, receipts, reproducible=reproducible):
+        if self.commit(acknowledgements, list(receipts), reproducible=reproducible):
             self.status.latency.observe(time.perf_counter() - arrival)
 
     def commit(

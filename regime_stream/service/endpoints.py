@@ -47,9 +47,9 @@ class Endpoints:
             raise InputError("--speed and --follow apply to files, and no source is a file")
         return sources
 
-    def make_sinks(self, name: str, sources: Sequence[Source]) -> list[Sink]:
+    def make_sinks(self, name: str, sources: Sequence[Source], token: str | None = None) -> list[Sink]:
         patience = FINITE_PATIENCE_SECONDS if all(source.finite for source in sources) else math.inf
-        sinks = [self._sink(spec, name, patience) for spec in self.sinks]
+        sinks = [self._sink(spec, name, token, patience) for spec in self.sinks]
         _refuse_loops(sources, sinks)
         _refuse_twins("sink", sinks)
         return sinks
@@ -67,7 +67,9 @@ class Endpoints:
         if is_kafka(text):
             from regime_connectors.kafka.source import KafkaSource
 
-            return KafkaSource(text, dict(self.kafka_options), name, resumed=token is not None)
+            # A place in the topic goes with one state folder, and would make another skip ticks.
+            group = "-".join(filter(None, ["regime-stream-run", name, token]))
+            return KafkaSource(text, dict(self.kafka_options), group, resumed=token is not None)
         if is_venue(text):
             from regime_connectors.venues.source import VenueSource
 
@@ -81,14 +83,16 @@ class Endpoints:
 
         return FileSource(text, self.reading, speed=self.speed, follow=self.follow)
 
-    def _sink(self, spec: SinkSpec, name: str, patience: float) -> Sink:
+    def _sink(self, spec: SinkSpec, name: str, token: str | None, patience: float) -> Sink:
         if isinstance(spec, Sink):
             return spec
         text = os.fspath(spec)
         if text == "-":
             return LinesSink(None)
         if is_mqtt(text):
-            return MqttSink(parse_address(text, "regime"), name, patience)
+            address = parse_address(text, "regime")
+            identifier = token and self._session_name(name, f"to {address}", token)
+            return MqttSink(address, name, patience, identifier)
         if is_kafka(text):
             from regime_connectors.kafka.sink import KafkaSink
 

@@ -14,6 +14,13 @@ REFIT_WINDOW = 5000
 PAGE = 128
 
 
+def in_parts(ticks: Ticks, size: int) -> list[Ticks]:
+    slices = [slice(start, start + size) for start in range(0, len(ticks.times), size)]
+    return [
+        msgspec.structs.replace(ticks, times=ticks.times[rows], values=ticks.values[rows]) for rows in slices
+    ]
+
+
 class _Page(msgspec.Struct, array_like=True):
     times: list[int]
     values: list[float]

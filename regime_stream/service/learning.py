@@ -8,7 +8,7 @@ from typing import Any
 
 import msgspec
 
-from regime_connectors.records import Observation, Ticks
+from regime_connectors.records import Ticks
 from regime_connectors.streams import Reject, Source
 from regime_stream.durations import SECOND
 from regime_stream.errors import DataError, ModelError
@@ -16,8 +16,9 @@ from regime_stream.fitting.options import FitOptions
 from regime_stream.model import Model
 from regime_stream.service.desk import Desk
 from regime_stream.service.fit_process import FitProcess
-from regime_stream.service.history import MOST_BEFORE_FIT, REFIT_WINDOW, History
+from regime_stream.service.history import MOST_BEFORE_FIT, REFIT_WINDOW, History, in_parts
 from regime_stream.service.market import Market
+from regime_stream.service.model_files import ModelWatch, rehearse
 from regime_stream.tracking.models import ModelSource
 from regime_stream.tracking.settings import TrackerSettings
 from regime_stream.tracking.tracker import Tracker
@@ -31,18 +32,6 @@ _LOOK_SECONDS = 0.5
 _MOST_DURING_FIT = 50_000
 _CANDLE_BAR = "1min"
 _IDLE_LOOKS_BEFORE_CLOSING = 120
-
-
-def rehearse(model: Model, settings: TrackerSettings) -> None:
-    """Load the compiled code and build the usual tables now, so that the first real tick needn't wait."""
-    tracker = Tracker("rehearsal", model, settings)
-    step = tracker.bar or max(1, round((model.step or 1 / 365.25) * 365.25 * 86_400)) * SECOND
-    # From a Monday, in steps short enough for nanoseconds to hold.
-    for count in range(3):
-        tracker.add(
-            Observation("rehearsal", 4 * 86_400 * SECOND + count * min(step, 10**18), 100 + count * 1e-6)
-        )
-    tracker.close_bar()
 
 
 class Learner:
@@ -114,7 +103,9 @@ class Learner:
             for market in self._needed.keys() - self._first_fits.keys():
                 count, record = len(_history(market)), market.record
                 has_stopped = record.stale is not None and not record.live and now - record.heard > _QUIET
-                if has_stopped and count >= max(FEWEST_WHEN_QUIET, 2 * self._tried.get(market, 0)):
+                if count >= self._needed[market]:  # they came while its last try was ending
+                    self._start(market, self._fit_when_enough(market))
+                elif has_stopped and count >= max(FEWEST_WHEN_QUIET, 2 * self._tried.get(market, 0)):
                     self._start(market, self._fit_first(market, count))
             # The child holds some hundreds of megabytes.
             idle_looks = 0 if self._fitter.busy else idle_looks + 1
@@ -178,7 +169,7 @@ class Learner:
         for note in notes:
             log.log(logging.DEBUG if start else logging.INFO, "%s: %s", ticks.symbol, note)
         try:
-            await asyncio.to_thread(rehearse, model, tracking)
+            await _rehearse_on(ticks, model, tracking)
         except ModelError as error:
             raise DataError(str(error)) from None
         return model
@@ -200,7 +191,8 @@ class Learner:
     async def _refit_every(self, seconds: float) -> None:
         refitted_at: dict[Market, int] = {}
         while True:
-            await asyncio.sleep(seconds)
+            # By the clock and not from the start, or a service that restarts daily would never refit weekly.
+            await asyncio.sleep(seconds - time.time() % seconds)
             for market in list(self._registry.markets.values()):
                 history, before, seq = _history(market), market.tracker.model, market.tracker.seq
                 if (
@@ -225,28 +217,26 @@ class Learner:
         return min(self._settings.fit_after, REFIT_WINDOW) - 1
 
     async def _follow_files(self, files: ModelSource) -> None:
+        watch, book = ModelWatch(files), self._desk.book
         while True:
-            started = time.perf_counter()
-            changes = files.refresh()
-            # Looking at thousands of files must not take more than a sliver of the time.
-            pause = max(_LOOK_SECONDS, 100 * (time.perf_counter() - started))
-            for path, model in changes.items():
-                try:
-                    if isinstance(model, ModelError):
-                        raise model
-                    await asyncio.to_thread(rehearse, model, self._settings.tracking)
-                except (ModelError, DataError) as error:
-                    self._desk.book.reject(
-                        Reject("", "bad_model", f"{error}; the earlier model stays in use")
-                    )
+            for replacement in watch.replacements(self._registry.markets.values()):
+                outcome = await asyncio.to_thread(replacement.vet, self._settings.tracking)
+                if isinstance(outcome, Reject):
+                    book.reject(outcome)
                 else:
-                    log.info("%s: now using model %s", path, model.id)
-                    for market in self._registry.markets.values():
-                        if not market.record.waiting and files.path_of(market.symbol) == path:
-                            market.base = model
-                            self._desk.book.swap_model(market, model)
+                    for market in replacement.markets:
+                        book.swap_model(market, outcome, given=True)
                 self._desk.commit()
-            await asyncio.sleep(min(pause, 10))
+            await asyncio.sleep(_LOOK_SECONDS)
+
+
+async def _rehearse_on(ticks: Ticks, model: Model, settings: TrackerSettings) -> None:
+    """Uneven ticks need seconds' worth of tables, which would hold up every symbol if built in the loop."""
+    tracker = await asyncio.to_thread(Tracker, ticks.symbol, model, settings)
+    # In parts, since a stop must wait for the thread.
+    for part in in_parts(ticks, len(ticks.times) // 50 + 1):
+        await asyncio.to_thread(tracker.extend, part)
+    await asyncio.to_thread(rehearse, model, settings)
 
 
 def _history(market: Market) -> History:

@@ -7,13 +7,12 @@ import time
 from collections.abc import AsyncIterator, Coroutine, Iterator, Sequence
 from typing import Any
 
-import msgspec
-
 from regime_connectors.errors import ConnectorError
 from regime_connectors.records import Ticks
 from regime_connectors.streams import Batch, Item, Sink, Source
 from regime_stream.errors import DataError
 from regime_stream.service.desk import Desk
+from regime_stream.service.history import in_parts
 from regime_stream.service.learning import Learner
 from regime_stream.service.timers import Timers
 
@@ -47,11 +46,13 @@ class Service:
         async with contextlib.AsyncExitStack() as stack:
             for sink in self._sinks:
                 stack.push_async_callback(sink.close)
-                sink.remember(self._desk.registry.latest_messages())
+                # One that is still to be sent must not overtake those before it.
+                unsent = set(self._outbox.waiting(sink))
+                sink.remember([m for m in self._desk.registry.latest_messages() if m not in unsent])
                 await sink.open()
+            stack.callback(self._desk.reporter.catch_up, everything=True)
             for source in self._sources:
                 stack.push_async_callback(source.close)
-            stack.callback(self._desk.reporter.catch_up, everything=True)
             try:
                 async with self._running(*map(self._outbox.feed, self._sinks)):
                     await self._work(stop)
@@ -114,16 +115,13 @@ class Service:
                 if not self._timers.was_online:
                     self._timers.follow_links(time.time_ns())
                 for batches in _in_slices(group) if source.rereads or source.finite else [group]:
-                    if source.can_wait:
+                    try:
                         await self._make_room(source)
-                    if self._outbox.full:
-                        count = sum(len(batch.items) for batch in batches)
-                        self._desk.reporter.drop(
-                            "queue_full", count, f"a sink is behind, and {source.name} can't wait"
-                        )
-                    else:
-                        self._desk.take(source, batches, arrival)
-                        self._learner.notice_news()
+                    except asyncio.CancelledError:
+                        source.link.dropped += _beyond_recall(source, batches)
+                        raise
+                    self._desk.take(source, batches, arrival)
+                    self._learner.notice_news()
                     await asyncio.sleep(0)
 
     async def _make_room(self, source: Source) -> None:
@@ -154,6 +152,11 @@ class Service:
             log.warning("%s messages are not delivered yet; the next run will send them", f"{count:,}")
 
 
+def _beyond_recall(source: Source, batches: Sequence[Batch]) -> int:
+    """How many of the items a later run would not be given again."""
+    return 0 if source.rereads else sum(len(batch.items) for batch in batches if not batch.acknowledge)
+
+
 def _in_slices(group: Sequence[Batch]) -> Iterator[Sequence[Batch]]:
     for batch in group:
         if batch.acknowledge:
@@ -167,10 +170,5 @@ def _in_slices(group: Sequence[Batch]) -> Iterator[Sequence[Batch]]:
                 yield [Batch(items)]
 
 
-def _parts(item: Item) -> list[Item]:
-    if not isinstance(item, Ticks):
-        return [item]
-    slices = [slice(start, start + _SLICE) for start in range(0, len(item.times), _SLICE)]
-    return [
-        msgspec.structs.replace(item, times=item.times[rows], values=item.values[rows]) for rows in slices
-    ]
+def _parts(item: Item) -> Sequence[Item]:
+    return in_parts(item, _SLICE) if isinstance(item, Ticks) else [item]

@@ -67,6 +67,11 @@ class Market:
         elif time == record.row_time:
             record.rows_at_time += count
 
+    def own_model(self) -> bytes | None:
+        """To be saved, unless it is the given one."""
+        model, base = self.tracker.model, self.base
+        return None if model is base else msgspec.json.encode(OwnModel(model.to_dict(), base and base.id))
+
     def saved(self) -> bytes:
         self.record.tracker = self.tracker.snapshot()
         body = _encode(self.record)

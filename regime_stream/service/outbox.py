@@ -40,6 +40,9 @@ class Outbox:
         """Whether all that is left waits for sinks that have given up."""
         return all(sink in self._failed for sink, queue in self._queues.items() if queue)
 
+    def waiting(self, sink: Sink) -> Sequence[Message]:
+        return self._queues[sink]
+
     def put(self, messages: Sequence[Message]) -> None:
         if messages:
             self.total += len(messages)

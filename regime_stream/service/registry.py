@@ -37,7 +37,7 @@ class Registry:
         self.changed: set[Market] = set()
         self.models = models
         self._settings = settings
-        self._rows: list[tuple[str, str | int, bytes | None]] = []
+        self._remodelled: set[Market] = set()
         # Saved symbols whose model file is gone; they carry on if it comes back.
         self._dormant: dict[str, tuple[Record, OwnModel | None, History | None]] = {}
 
@@ -70,24 +70,20 @@ class Registry:
 
     def note_model(self, market: Market) -> None:
         """Have the market's new model saved with it, if that is not the given one."""
-        model, base = market.tracker.model, market.base
-        own = (
-            None
-            if model is base
-            else msgspec.json.encode(OwnModel(model.to_dict(), base.id if base else None))
-        )
-        self._rows.append(("models", market.symbol, own))
+        self._remodelled.add(market)
         self.changed.add(market)
 
     def take_changes(self) -> Changes:
-        rows, self._rows = self._rows, []
+        rows: list[tuple[str, str | int, bytes | None]] = []
         if self._settings.state_dir is not None:
+            rows += [("models", market.symbol, market.own_model()) for market in self._remodelled]
             for market in self.changed:
                 rows.append(("symbols", market.symbol, market.saved()))
                 if market.history is not None:
                     pages = market.history.changed_pages()
                     rows += [("history", f"{number:06d}{market.symbol}", body) for number, body in pages]
         self.changed.clear()
+        self._remodelled.clear()
         return Changes(rows)
 
     def latest_messages(self) -> list[Message]:
@@ -145,5 +141,5 @@ class Registry:
             history.keep_last(0)  # it would have a hole in it by the time it was wanted again
             self.changed.add(market)
         if own and model is base:
-            self._rows.append(("models", market.symbol, None))
+            self.note_model(market)
         return market

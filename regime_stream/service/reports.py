@@ -42,6 +42,7 @@ class Reporter:
         self._topped_up = time.monotonic()
         self._quiet_until: dict[str, float] = {}
         self._unlogged: Counter[str] = Counter()
+        self._overflows: Counter[str] = Counter()
 
     def reject(self, reject: Reject, count: int = 1) -> list[Message]:
         """What to publish about it."""
@@ -63,7 +64,11 @@ class Reporter:
         self._log(cause, count, f"dropped {count:,} ({cause}): {detail}")
 
     def catch_up(self, everything: bool = False) -> None:
-        """Log the counts of what has been kept out of the log for a while."""
+        """Count what sources have had to discard, and log what has been kept out of the log for a while."""
+        for name, link in self._status.links.items():
+            if lost := link.dropped - self._overflows[name]:
+                self._overflows[name] += lost
+                self.drop("queue_full", lost, f"input from {name} that could not be held back")
         now = time.monotonic()
         for cause in [cause for cause in self._unlogged if everything or now >= self._quiet_until[cause]]:
             count = self._unlogged.pop(cause)

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import time
-from collections import Counter
 from collections.abc import Sequence
 
 from regime_connectors.streams import Sink, Source
@@ -23,7 +22,6 @@ class Timers:
     def __init__(self, desk: Desk, sources: Sequence[Source], sinks: Sequence[Sink]) -> None:
         self._desk, self._sources, self._sinks = desk, sources, sinks
         self._grace = int(desk.settings.grace * SECOND)
-        self._dropped: Counter[Source] = Counter()
         self.was_online = False
 
     async def run(self) -> None:
@@ -53,11 +51,6 @@ class Timers:
             # What can't be held back leaves no backlog to wait for.
             reachable = source.link.up or not source.can_wait
             progress.up_since = min(progress.up_since or now, now) if reachable else None
-            if lost := source.link.dropped - self._dropped[source]:
-                self._dropped[source] += lost
-                self._desk.reporter.drop(
-                    "queue_full", lost, f"messages from {source.name} that nothing holds back"
-                )
         online = all(source.link.up or (self.was_online and not source.can_wait) for source in self._sources)
         if online and not self.was_online:
             self.was_online = True

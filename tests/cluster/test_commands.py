@@ -7,14 +7,18 @@ import pytest
 from click.testing import CliRunner
 
 from regime_connectors.records import Observation
-from regime_connectors.venues.source import VenueSource
 from regime_stream.cli import main
 from regime_stream.cluster.forwarding import forward
 from regime_stream.monitoring.settings import MonitoringSettings
+from regime_stream.service.endpoints import Endpoints
+from regime_stream.service.settings import ServiceSettings
+from tests.support.brokers import Client, Mosquitto
 from tests.support.kafka import Reader
+from tests.support.processes import Running
 from tests.support.programs import free_port, regime_stream
-from tests.support.services import MODEL, Feed, price_ticks, until, write_csv
+from tests.support.services import MODEL, Feed, price_ticks, write_csv
 from tests.support.venues import Kraken
+from tests.support.waiting import until
 
 
 def invoke(*arguments):
@@ -31,10 +35,8 @@ async def test_a_venue_and_a_feed_are_forwarded_as_ticks(broker):
     broker.create("ticks")
     stop, feed = asyncio.Event(), Feed()
     async with Kraken() as venue:
-        sources = [VenueSource(venue.address()), feed]
-        task = asyncio.create_task(
-            forward(sources, [f"kafka://{broker.address}/ticks"], {}, MonitoringSettings(), stop)
-        )
+        endpoints = Endpoints([venue.address(), feed], [f"kafka://{broker.address}/ticks"])
+        task = asyncio.create_task(forward(endpoints, ServiceSettings(), MonitoringSettings(), stop))
         feed.put(Observation("A", 1, 0.5, "log_return"), Observation("A", 2, 0.25, "log_return"))
         await feed.settled()
         await venue.subscribed()
@@ -47,13 +49,27 @@ async def test_a_venue_and_a_feed_are_forwarded_as_ticks(broker):
     assert reader.records[1] == ("BTC/USD", {"time": "2023-11-14T22:13:20.125Z", "price": 101.25, "id": 7})
 
 
+def test_a_forwarder_with_a_state_folder_gets_what_came_while_it_was_dead(broker, tmp_path):
+    broker.create("ticks")
+    with Mosquitto(tmp_path) as mosquitto, Client(mosquitto.port) as feed, Reader(broker, "ticks") as reader:
+        words = [
+            "run",
+            f"--source={mosquitto.url}",
+            f"--sink=kafka://{broker.address}/ticks",
+            "--state-dir=s",
+        ]
+        with Running(tmp_path, *words) as first:
+            first.wait_for(lambda: feed.publish("ticks/A", {"time": 1, "price": 1}) and reader.bodies())
+        feed.publish("ticks/B", {"time": 2, "price": 2}).wait_for_publish()
+        with Running(tmp_path, *words) as second:
+            second.wait_for(lambda: {"time": "1970-01-01T00:00:02Z", "price": 2} in reader.bodies())
+
+
 def test_a_file_goes_to_kafka_as_ticks_or_as_results(broker, model, tmp_path):
     ticks = price_ticks(1500)
     source = write_csv(tmp_path / "A.csv", ticks)
-    for topic in ("ticks", "regime"):
-        result = invoke(
-            "run", "--source", source, "--sink", f"kafka://{broker.address}/{topic}", "--model", model
-        )
+    for topic, flags in (("ticks", ()), ("regime", ("--model", model))):
+        result = invoke("run", "--source", source, "--sink", f"kafka://{broker.address}/{topic}", *flags)
         assert result.exit_code == 0, result.output
     with Reader(broker, "ticks") as forwarded, Reader(broker, "regime") as results:
         assert [body["seq"] for body in results.wait_for(1499)] == list(range(1, 1500))
@@ -86,11 +102,10 @@ def test_options_come_from_a_file_too(model, tmp_path):
     assert (result.exit_code, "ssl.ca.location failed" in result.output) == (2, True)
 
 
-def test_ticks_and_results_cannot_leave_one_run(tmp_path):
+@pytest.mark.parametrize("flags", [("--sink", "-"), ("--bar", "5min")])
+def test_a_run_that_forwards_ticks_refuses_to_filter_too(flags, tmp_path):
     source = write_csv(tmp_path / "A.csv", price_ticks(3))
-    result = invoke(
-        "run", "--source", source, "--sink", f"kafka://127.0.0.1:{free_port()}/ticks", "--sink", "-"
-    )
+    result = invoke("run", "--source", source, "--sink", f"kafka://127.0.0.1:{free_port()}/ticks", *flags)
     assert (result.exit_code, "filters nothing" in result.output) == (2, True)
 
 

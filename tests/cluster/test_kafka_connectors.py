@@ -15,7 +15,7 @@ from regime_connectors.records import Observation
 from regime_connectors.streams import Message
 from tests.support.kafka import Reader
 from tests.support.programs import free_port
-from tests.support.venues import until
+from tests.support.waiting import until
 
 
 async def take(source, count, acknowledged=0):

@@ -1,7 +1,6 @@
 """The real Mosquitto, started as compose.yaml starts it. Only its listener is moved, to loopback."""
 
 import os
-import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -10,10 +9,11 @@ import paho.mqtt.publish
 import pytest
 from paho.mqtt import MQTTException
 
-from regime_stream import Model
-from tests.support.brokers import Client, wait_until
+from tests.support.brokers import Client
 from tests.support.processes import Running
 from tests.support.programs import free_port, require_program
+from tests.support.services import MODEL, price_ticks
+from tests.support.waiting import wait_for_port
 
 
 class Broker:
@@ -35,16 +35,11 @@ class Broker:
         folders = [Path(require_program(name)).parent for name in ("mosquitto", "mosquitto_passwd")]
         path = os.pathsep.join([*map(str, folders), os.defpath])
         self._process = subprocess.Popen(self._command, cwd=self._data, env={"PATH": path})
-        wait_until(self._listening, "Mosquitto")
+        wait_for_port(self._process, self.port)
 
     def stop(self):
         self._process.terminate()
         self._process.wait()
-
-    def _listening(self):
-        assert self._process.poll() is None
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
 
     def client(self, user, topic=None):
         return Client(self.port, topic, login=(user, (self.secrets / user).read_text()))
@@ -85,7 +80,7 @@ def test_each_user_keeps_to_its_own_topics(broker):
 
 def test_the_composed_service_loses_nothing_while_it_and_the_broker_restart(broker, compose, tmp_path):
     recipe, http_port = compose["services"]["regime-stream"], free_port()
-    Model([[-3, 3], [6, -6]], [0.17, -0.25], [0.11, 0.29]).save(tmp_path / "model.json")
+    MODEL.save(tmp_path / "model.json")
 
     def here(text):
         text = text.replace("mosquitto:1883", f"127.0.0.1:{broker.port}").replace("0.0.0.0:", "127.0.0.1:")
@@ -107,8 +102,8 @@ def test_the_composed_service_loses_nothing_while_it_and_the_broker_restart(brok
             assert first.stop() == 0
         assert not is_healthy()
         with broker.client("feed") as feed:
-            for day in range(count + 1):
-                sent = feed.publish("ticks/A", {"time": 86_400 * day, "price": 100 + day % 3})
+            for tick in price_ticks(count + 1):
+                sent = feed.publish("ticks/A", tick)
             sent.wait_for_publish()
         broker.stop()
         broker.start()

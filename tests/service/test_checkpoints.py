@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from regime_connectors.errors import InputError
+from regime_connectors.errors import ConnectorError, InputError
 from regime_stream import ModelError
 from regime_stream.service.assembly import serve
 from regime_stream.service.checkpoints import FILE_NAME, Changes, Checkpoints
@@ -75,6 +75,42 @@ def test_a_damaged_log_is_reported_and_kept(tmp_path):
     assert log.read_bytes() == b"rubbish" * 1000
 
 
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda log: log.unlink(),
+        lambda log: log.write_bytes(log.read_bytes()[:-100]),
+        lambda log: log.write_bytes(log.read_bytes().replace(b"second", b"secone")),
+    ],
+)
+def test_a_log_that_has_lost_commits_is_reported(tmp_path, damage):
+    """SQLite by itself would open each of these at an earlier commit."""
+    with closing(Checkpoints(tmp_path / "live")) as checkpoints:
+        for body in (b"first", b"second", b"third"):
+            checkpoints.commit(Changes([("symbols", "A", body)]))
+        checkpoints.sync()
+        for name in ("sound", "damaged"):  # as a kill would leave it
+            shutil.copytree(tmp_path / "live", tmp_path / name)
+    with closing(Checkpoints(tmp_path / "sound")) as checkpoints:
+        assert list(checkpoints.rows("symbols")) == [("A", b"third")]
+    damage(tmp_path / "damaged" / f"{FILE_NAME}-wal")
+    for _ in range(2):
+        with pytest.raises(InputError, match=r"damaged.*commits are missing"):
+            Checkpoints(tmp_path / "damaged")
+
+
+def test_nothing_is_saved_after_a_commit_that_failed(tmp_path):
+    with closing(Checkpoints(tmp_path)) as checkpoints:
+        checkpoints._db.execute("PRAGMA max_page_count = 50")
+        for body in (bytes(10**6), b"would fit"):
+            with pytest.raises(ConnectorError, match="disk is full"):
+                checkpoints.commit(Changes([("symbols", "A", body)]))
+        with pytest.raises(ConnectorError, match="disk is full"):
+            checkpoints.sync()  # which would let the lost input be acknowledged
+    with closing(Checkpoints(tmp_path)) as checkpoints:
+        assert not list(checkpoints.rows("symbols"))
+
+
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
     Checkpoints(tmp_path).close()
     with closing(sqlite3.connect(tmp_path / FILE_NAME)) as db:
@@ -85,10 +121,10 @@ def test_a_newer_format_asks_for_an_upgrade(tmp_path):
 
 async def test_input_is_acknowledged_only_after_a_sync(tmp_path, monkeypatch):
     feed, seen_at_sync, sync = Feed(), [], Checkpoints.sync
-    monkeypatch.setattr(
-        Checkpoints, "sync", lambda self: (sync(self), seen_at_sync.append(feed.acknowledged))
-    )
     async with running(feed, Collector(), state_dir=tmp_path):
+        monkeypatch.setattr(
+            Checkpoints, "sync", lambda self: (sync(self), seen_at_sync.append(feed.acknowledged))
+        )
         feed.put(*observations(price_ticks(3)))
         await feed.settled()
     assert seen_at_sync[0] == 0

@@ -12,9 +12,11 @@ from click.testing import CliRunner
 
 from regime_connectors.mqtt import reconnecting
 from regime_stream.cli import main
-from tests.support.brokers import Client, Mosquitto, wait_until
+from tests.support.brokers import Client, Mosquitto
+from tests.support.processes import Running
 from tests.support.programs import COMMAND, free_port
-from tests.support.services import MODEL, price_ticks, service_process, write_csv
+from tests.support.services import MODEL, price_ticks, write_csv
+from tests.support.waiting import wait_until
 
 
 @pytest.fixture(autouse=True)
@@ -93,14 +95,13 @@ def test_an_unreachable_broker_fails_the_run(monkeypatch):
 
 def test_a_followed_file_until_ctrl_c(tmp_path):
     with Mosquitto(tmp_path) as broker, Client(broker.port, "regime/#") as client:
-        flags = f"--source A.csv --follow --model model.json --sink {broker.url}"
-        with service_process(*flags.split(), stderr=subprocess.PIPE, text=True) as service:
+        flags = f"run --source A.csv --follow --model model.json --sink {broker.url}"
+        with Running(tmp_path, *flags.split()) as service:
             client.wait_for("regime/A/state", 299)
             write_csv(tmp_path / "next.csv", price_ticks(300, spacing=25) + price_ticks(400, spacing=25)[-2:])
             (tmp_path / "next.csv").replace("A.csv")
             assert [state["seq"] for state in client.wait_for("regime/A/state", 301)] == list(range(1, 302))
-            service.send_signal(signal.SIGINT)
-            assert service.wait(60) == 0 and "Traceback" not in service.stderr.read()
+            assert service.stop(signal.SIGINT) == 0 and "Traceback" not in service.log
         wait_until(lambda: client.bodies("regime/_service/default")[-1:] == [{"online": False}])
 
 
@@ -117,7 +118,8 @@ def test_the_demo_ends_by_itself_and_can_be_heard_from_outside():
         finally:
             demo.kill()
     assert demo.returncode == 0, closing
-    assert "European Central Bank" in opening and "regime-stream fit" in closing
+    assert "European Central Bank" in opening and "fitted on the whole file" in opening
+    assert "regime-stream fit" in closing
     assert all(currency in table for currency in ("USD", "JPY", "GBP")) and "2026-11-23" in table
     heard = [state["seq"] for state in client.bodies("regime/USD/state")]
     assert heard == list(range(heard[0], heard[0] + len(heard)))

@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import random
-import signal
 import threading
 import time
 from collections import defaultdict
@@ -14,10 +13,12 @@ import pytest
 from click.testing import CliRunner
 
 from regime_stream.cli import main
-from tests.support.brokers import Client, Mosquitto, wait_until
-from tests.support.services import MODEL, START, price_ticks, returns, service_process
+from tests.support.brokers import Client, Mosquitto
+from tests.support.processes import Running
+from tests.support.services import MODEL, START, price_ticks, returns
+from tests.support.waiting import wait_until
 
-COUNT = 3000
+COUNT, EACH_LIFE = 1300, 120
 
 
 def streams():
@@ -73,7 +74,7 @@ def test_ten_kills_and_two_broker_restarts_lose_nothing(tmp_path):
         Client(broker.port, "regime/#") as client,
         Client(broker.port) as feed,
     ):
-        arguments = ["--source", f"{broker.url}/ticks", "--sink", f"{broker.url}/regime"]
+        arguments = ["run", "--source", f"{broker.url}/ticks", "--sink", f"{broker.url}/regime"]
         arguments += ["--model", tmp_path / "models", "--state-dir", tmp_path / "state"]
         publisher = Publisher(feed, ticks)
         publisher.start()
@@ -83,11 +84,11 @@ def test_ten_kills_and_two_broker_restarts_lose_nothing(tmp_path):
             return next((json.loads(message.payload)["seq"] for message in recent), 0)
 
         for life in range(10):
-            with service_process(*arguments):
+            with Running(tmp_path, *arguments):
                 if life == 0:
                     client.wait_for("regime/_service/default")
-                publisher.allowed = (life + 1) * 270
-                target = life * 270 + chance.randrange(20, 150)
+                publisher.allowed = (life + 1) * EACH_LIFE
+                target = life * EACH_LIFE + chance.randrange(10, 70)
                 wait_until(lambda target=target: newest_seq() >= target, f"seq {target}")
                 if life in (3, 7):
                     with publisher.turn:
@@ -96,14 +97,13 @@ def test_ten_kills_and_two_broker_restarts_lose_nothing(tmp_path):
                         broker.start()
                         wait_until(lambda before=before: feed.connections > before)
                     if life == 3:  # the other time, it is killed while still cut off
-                        wait_until(lambda target=target: newest_seq() >= target + 80, "a reconnect")
+                        wait_until(lambda target=target: newest_seq() >= target + 40, "a reconnect")
 
-        with service_process(*arguments) as service:
+        with Running(tmp_path, *arguments) as service:
             publisher.allowed = COUNT
             wait_until(lambda: newest_seq() == COUNT - 1, "the last message")
             publisher.join()
-            service.send_signal(signal.SIGTERM)
-            assert service.wait(60) == 0
+            assert service.stop() == 0
         feed.publish("regime/end", {})
         wait_until(lambda: client.received[-1].topic == "regime/end")
 

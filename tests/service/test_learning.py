@@ -16,9 +16,9 @@ from tests.support.services import (
     posteriors,
     price_ticks,
     running,
-    until,
     write_csv,
 )
+from tests.support.waiting import until
 
 
 def as_arrays(ticks):

@@ -19,7 +19,8 @@ from regime_connectors.streams import Message
 from regime_stream.service.assembly import serve
 from tests.support.brokers import Client, Mosquitto
 from tests.support.programs import free_port, require_program
-from tests.support.services import MODEL, Collector, posteriors, price_ticks, running, until, write_csv
+from tests.support.services import MODEL, Collector, posteriors, price_ticks, running, write_csv
+from tests.support.waiting import until
 
 STATE = Message("state", "A", b'{"seq": 1}')
 

@@ -9,7 +9,8 @@ import pytest
 from regime_connectors.errors import ConnectorError
 from regime_connectors.records import Observation
 from regime_connectors.streams import Message, Reject
-from regime_stream.service import loop, reports, timing
+from regime_connectors.venues import inbox
+from regime_stream.service import loop, reports, timers, timing
 from regime_stream.service.assembly import serve
 from tests.support.services import (
     MODEL,
@@ -20,8 +21,9 @@ from tests.support.services import (
     posteriors,
     price_ticks,
     running,
-    until,
 )
+from tests.support.venues import Kraken
+from tests.support.waiting import until
 
 SECOND = 10**9
 
@@ -29,6 +31,7 @@ SECOND = 10**9
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
     monkeypatch.setattr(timing, "SETTLING", SECOND // 10)
+    monkeypatch.setattr(timers, "SETTLING", SECOND // 10)
     monkeypatch.setattr(loop, "DRAIN_PATIENCE_SECONDS", 0.2)
 
 
@@ -129,15 +132,25 @@ async def test_input_is_held_back_while_a_sink_is_away(tmp_path):
         assert [state["seq"] for state in await sink.wait_for(199)] == list(range(1, 200))
 
 
-async def test_what_cannot_wait_is_dropped_counted_and_logged(caplog):
-    feed, sink = Feed(can_wait=False), Collector()
+@pytest.mark.parametrize("sink_returns", [True, False])
+async def test_a_venues_trades_wait_for_a_sink_and_any_that_cannot_are_counted(
+    sink_returns, tmp_path, monkeypatch, caplog
+):
+    monkeypatch.setattr(inbox, "CAPACITY", 50)
+    sink, ticks = Collector(), price_ticks(200)
     sink.present.clear()
-    async with running(feed, sink, max_queued=20) as status:
-        for observation in observations(price_ticks(200)):
-            feed.put(observation)
-        await until(lambda: status.ticks + status.dropped["queue_full"] == 200)
-        assert status.queues["outbox"]() <= 21
-        sink.present.set()
+    async with Kraken() as venue, running(venue.address(), sink, state_dir=tmp_path, max_queued=5) as status:
+        for number, tick in enumerate(ticks):
+            await venue.trade(number, tick["time"] * 1000, tick["price"])
+            await until(lambda: status.ticks >= min(number + 1, 5))  # noqa: B023
+        await venue.close()
+        await venue.subscribed(2)  # so every trade has been read
+        assert status.ticks == 5
+        if sink_returns:
+            sink.present.set()
+            await until(lambda: ticks[-1]["price"] in [state["price"] for state in sink.bodies()])
+    assert status.ticks + status.dropped["queue_full"] == 200
+    assert status.ticks > 55 if sink_returns else status.ticks == 5
     assert "queue_full" in caplog.text
 
 
@@ -152,10 +165,12 @@ async def test_stopping_with_a_sink_away_keeps_the_output_or_fails(tmp_path):
     with pytest.raises(ConnectorError, match="not delivered"):
         await stop_undelivered()
     await stop_undelivered(state_dir=tmp_path)
-    sink = Collector()
+    sink, to_retain = Collector(), []
+    sink.remember = lambda messages: to_retain.append([m.kind for m in messages])
     for _ in range(2):
         async with running(Feed(), sink, state_dir=tmp_path):
             await sink.wait_for(9)
+    assert to_retain == [[], ["state", "status"]], "the latest must not overtake those still unsent"
     assert [state["seq"] for state in sink.bodies()] == list(range(1, 10))
 
 

@@ -9,17 +9,9 @@ import time
 import paho.mqtt.client as paho
 
 from tests.support.programs import free_port, require_program
+from tests.support.waiting import wait_for_port, wait_until
 
 LOSSLESS = "max_queued_messages 200000\nmax_inflight_messages 1000\nset_tcp_nodelay true\npersistence true\n"
-
-
-def wait_until(condition, what="a condition", timeout=120):
-    """The first true value of `condition()`."""
-    deadline = time.monotonic() + timeout
-    while not (value := condition()):
-        assert time.monotonic() < deadline, f"timed out waiting for {what}"
-        time.sleep(0.01)
-    return value
 
 
 class Mosquitto:
@@ -39,17 +31,12 @@ class Mosquitto:
         with self._log.open("a") as log:
             command = [require_program("mosquitto"), "-c", self._config]
             self._process = subprocess.Popen(command, stdout=log, stderr=log)
-        wait_until(self._listening, "Mosquitto")
+        wait_for_port(self._process, self.port, self._log.read_text)
         return self
 
     def stop(self):
         self._process.terminate()
         self._process.wait()
-
-    def _listening(self):
-        assert self._process.poll() is None, self._log.read_text()
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
 
     __enter__ = start
 

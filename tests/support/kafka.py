@@ -2,7 +2,6 @@
 
 import json
 import os
-import socket
 import subprocess
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,8 +9,8 @@ from pathlib import Path
 import confluent_kafka
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from tests.support.brokers import wait_until
 from tests.support.programs import free_port, require_program
+from tests.support.waiting import wait_for_port, wait_until
 
 # After a batch, this broker reports too low an end offset, and a worker would take its state for corrupt.
 UNBATCHED = "batch.num.messages=1"
@@ -37,17 +36,12 @@ class Tansu:
             stdout=subprocess.DEVNULL,
             env={"PATH": os.defpath},
         )
-        wait_until(self._listening, "Tansu")
+        wait_for_port(self.process, self.port)
         return self
 
     def __exit__(self, *_):
         self.process.kill()
         self.process.wait()
-
-    def _listening(self):
-        assert self.process.poll() is None
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
 
     def create(self, *topics, partitions=1):
         admin = AdminClient(self.settings)

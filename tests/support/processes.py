@@ -1,11 +1,23 @@
-"""A long-running command of ours, with its log kept for when a test fails."""
+"""A long-running command of ours in a process of its own, with its log kept for when a test fails."""
 
+import multiprocessing
 import os
-import subprocess
+import signal
 import tempfile
+from importlib import import_module
+from pathlib import Path
+from unittest import mock
 
-from tests.support.brokers import wait_until
-from tests.support.programs import COMMAND
+from tests.support.waiting import wait_until
+
+# A new interpreter would spend seconds on imports and tables, and some tests start a dozen.
+_WARM = "tests.support.warm"
+_forks = multiprocessing.get_context("forkserver")
+_forks.set_forkserver_preload([_WARM])
+
+
+def _enter(*arguments):
+    import_module(_WARM).run(*arguments)
 
 
 class Running:
@@ -13,33 +25,34 @@ class Running:
 
     def __init__(self, folder, *arguments, environment=None):
         handle, self._log = tempfile.mkstemp(".log", dir=folder)
-        with open(handle, "wb") as log:
-            self.process = subprocess.Popen(
-                [*COMMAND, *map(str, arguments)], cwd=folder, stderr=log, env=os.environ | (environment or {})
-            )
+        os.close(handle)
+        details = list(map(str, arguments)), folder, self._log, dict(environment or {})
+        self._process = _forks.Process(target=_enter, args=details)
+        with mock.patch.dict(os.environ, PYTHONPATH=str(Path(__file__).parents[2])):
+            self._process.start()
 
     @property
     def log(self):
-        with open(self._log, encoding="utf-8") as log:
-            return log.read()
+        return Path(self._log).read_text(encoding="utf-8")
 
     def wait_for(self, condition, what="a condition"):
         """Gives up at once if the process ends."""
 
         def met():
-            assert self.process.poll() is None, self.log
+            assert self._process.is_alive(), self.log
             return condition()
 
         return wait_until(met, what)
 
-    def stop(self):
-        """Its exit status after SIGTERM."""
-        self.process.terminate()
-        return self.process.wait(120)
+    def stop(self, number=signal.SIGTERM):
+        """Its exit status after the signal."""
+        os.kill(self._process.pid, number)
+        self._process.join(120)
+        return self._process.exitcode
 
     def kill(self):
-        self.process.kill()
-        self.process.wait()
+        self._process.kill()
+        self._process.join()
 
     def __enter__(self):
         return self

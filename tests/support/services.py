@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import json
 import subprocess
-import time
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from regime_stream.service.endpoints import Endpoints
 from regime_stream.service.settings import ServiceSettings
 from regime_stream.tracking.settings import TrackerSettings
 from tests.support.programs import COMMAND
+from tests.support.waiting import until
 
 START = 1_600_000_020  # a whole minute
 MINUTE_YEARS = 60 / (365.25 * 86_400)
@@ -53,20 +53,12 @@ def write_csv(path, ticks):
     return path
 
 
-async def until(condition, timeout=120):
-    deadline = time.monotonic() + timeout
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "timed out"
-        await asyncio.sleep(0.01)
-    return value
-
-
 class Feed(Source):
     """Yields what the test puts in, and counts acknowledgements."""
 
-    def __init__(self, can_wait=True):
+    def __init__(self):
         super().__init__("feed")
-        self.can_wait, self.queue, self.sent, self.acknowledged = can_wait, asyncio.Queue(), 0, 0
+        self.queue, self.sent, self.acknowledged = asyncio.Queue(), 0, 0
 
     def put(self, *items, **delivery):
         self.sent += 1

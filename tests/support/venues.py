@@ -8,15 +8,9 @@ from datetime import UTC, datetime
 
 from aiohttp import WSMsgType, web
 
+from tests.support.waiting import until
+
 ALPACA_KEYS = {"APCA_API_KEY_ID": "key-id", "APCA_API_SECRET_KEY": "very-secret"}
-
-
-async def until(condition, what="a condition", timeout=60):
-    deadline = time.monotonic() + timeout
-    while not (value := condition()):
-        assert time.monotonic() < deadline, f"timed out waiting for {what}"
-        await asyncio.sleep(0.005)
-    return value
 
 
 def stamp(milliseconds):

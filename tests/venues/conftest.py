@@ -8,7 +8,8 @@ from regime_connectors.records import Observation
 from regime_connectors.streams import Reject
 from regime_connectors.venues.connection import Timing
 from regime_connectors.venues.source import VenueSource
-from tests.support.venues import ALPACA_KEYS, until
+from tests.support.venues import ALPACA_KEYS
+from tests.support.waiting import until
 
 QUICK = Timing(first_wait=0.01, longest_wait=0.05, silence=60, ping=60, subscribe=60)
 

@@ -4,7 +4,8 @@ import pytest
 from aiohttp import web
 
 from regime_connectors.errors import ConnectorError
-from tests.support.venues import Alpaca, Binance, Coinbase, Kraken, until
+from tests.support.venues import Alpaca, Binance, Coinbase, Kraken
+from tests.support.waiting import until
 
 T = 1_700_000_000_000
 

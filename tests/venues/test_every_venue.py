@@ -9,7 +9,8 @@ from aiohttp import web
 
 from regime_connectors.errors import ConnectorError, InputError
 from regime_connectors.venues.source import VenueSource
-from tests.support.venues import Alpaca, Binance, Coinbase, Kraken, until
+from tests.support.venues import Alpaca, Binance, Coinbase, Kraken
+from tests.support.waiting import until
 
 T = 1_700_000_000_125
 MINUTE = 60 * 10**9

@@ -21,9 +21,9 @@ def trade(number, time=None):
     return Observation("BTCUSDT", time or 10**18 + number // 3, 1.0, id=number)
 
 
-def inbox(**options):
+def inbox():
     link = Link("source")
-    return Inbox(parse_address(f"binance:BTCUSDT{HERE}"), link, **options), link
+    return Inbox(parse_address(f"binance:BTCUSDT{HERE}"), link), link
 
 
 def test_only_a_venue_name_makes_a_venue():
@@ -96,12 +96,12 @@ def test_ids_that_start_again_are_not_taken_for_repeats():
     assert box.drain() == trades
 
 
-def test_a_full_inbox_drops_the_oldest_and_says_so_once(caplog):
-    box, link = inbox(capacity=3)
+def test_a_full_inbox_drops_the_oldest(monkeypatch):
+    monkeypatch.setattr("regime_connectors.venues.inbox.CAPACITY", 3)
+    box, link = inbox()
     for number in range(1, 11):
         box.take(trade(number))
     assert ([item.id for item in box.drain()], link.dropped) == ([8, 9, 10], 7)
-    assert caplog.text.count("being dropped") == 1
 
 
 def test_backoff_doubles_with_jitter_up_to_its_longest():

@@ -16,8 +16,8 @@ from tests.support.venues import Binance, Kraken
 
 async def test_a_venue_and_a_sink_are_all_that_a_newcomer_types():
     # A calm day that turned stormy two hours ago.
-    age = np.arange(2000)[::-1]
-    steps = np.random.default_rng(1).normal(size=2000) * np.where((age < 120) | (age // 200 == 3), 2e-3, 3e-4)
+    age = np.arange(2100)[::-1]
+    steps = np.random.default_rng(1).normal(size=2100) * np.where((age < 120) | (age // 200 == 3), 2e-3, 3e-4)
     closes, newest = 60_000 * np.exp(np.cumsum(steps)), int(time.time()) // 60 + 10
     async with Binance() as venue:
         venue.close_of = lambda start: float(closes[start // 60 - newest - 1])

@@ -34,11 +34,11 @@ _decode_result = msgspec.json.Decoder(_Result).decode
 class KafkaSource(Source):
     """It takes all the partitions itself, since a group could move a symbol away from its checkpoint.
 
-    The group's name only keeps its place. Without `resumed` there is no state to go with that place,
+    The `group` only keeps its place. Without `resumed` there is no state to go with that place,
     so ticks are read from the start.
     """
 
-    def __init__(self, address: str, options: Mapping[str, str], name: str, *, resumed: bool) -> None:
+    def __init__(self, address: str, options: Mapping[str, str], group: str, *, resumed: bool) -> None:
         place = parse_address(address, "ticks")
         super().__init__(str(place))
         self.carries_results = place.carries == "regime"
@@ -47,7 +47,7 @@ class KafkaSource(Source):
         self._keeps_place = resumed or self.carries_results
         self._brokers = Brokers(place.brokers, options, self.link)
         settings = {
-            "group.id": f"regime-stream-run-{name}",
+            "group.id": group,
             "auto.offset.reset": "earliest",
             "enable.auto.offset.store": False,
             "enable.auto.commit": self._keeps_place,

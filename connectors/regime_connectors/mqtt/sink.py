@@ -21,13 +21,19 @@ _FAREWELL_SECONDS = 3
 
 
 class MqttSink(Sink):
-    """Publishes at QoS 1, and gives up on a broker that stays away for `patience` seconds."""
+    """Publishes at QoS 1, and gives up on a broker that stays away for `patience` seconds.
 
-    def __init__(self, address: Address, service_name: str, patience: float = math.inf) -> None:
+    Under an earlier run's `identifier`, the broker ends that run's connection at once. Otherwise it may
+    notice the loss only later, and publish that will over our `online: true`.
+    """
+
+    def __init__(
+        self, address: Address, service_name: str, patience: float = math.inf, identifier: str | None = None
+    ) -> None:
         super().__init__(str(address))
         self._address = address
         self._patience = patience
-        self._identifier = f"regime-stream-{os.urandom(4).hex()}"
+        self._identifier = identifier or f"regime-stream-{os.urandom(4).hex()}"
         self._presence_topic = f"{address.prefix}/{SERVICE_LEVEL}/{level_of(service_name)}"
         self._online: bool | None = None
         self._closing = False

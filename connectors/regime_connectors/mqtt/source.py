@@ -26,6 +26,7 @@ class MqttSource(Source):
 
     async def close(self) -> None:
         await self._subscription.close()
+        self.link.dropped += self._subscription.unread_at_qos_0
 
     def _batch(self, delivery: Delivery) -> Batch:
         topic, payload, _, redelivered, packet_id, acknowledge = delivery

@@ -61,6 +61,10 @@ class Subscription:
         self._connection: Connection | None = None
         self._task: asyncio.Task[None] | None = None
 
+    @property
+    def unread_at_qos_0(self) -> int:
+        return sum(delivery.acknowledge is None for delivery in self._waiting)
+
     async def groups(self) -> AsyncGenerator[list[Delivery], None]:
         """What has arrived, in order, a few at a time. Acknowledge each in the same order."""
         self._task = asyncio.create_task(stay_connected(self.address, self.link, self._connect, self._listen))

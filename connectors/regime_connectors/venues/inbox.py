@@ -17,7 +17,6 @@ log = logging.getLogger(__name__)
 
 CAPACITY = 200_000
 _LARGEST_BATCH = 5000
-_QUIET_SECONDS = 10.0
 
 
 class NoSymbolsLeft(Exception):
@@ -27,13 +26,12 @@ class NoSymbolsLeft(Exception):
 class Inbox:
     """A venue drops a client that stops reading, so when this is full the oldest trade goes instead."""
 
-    def __init__(self, address: VenueAddress, link: Link, capacity: int = CAPACITY) -> None:
+    def __init__(self, address: VenueAddress, link: Link) -> None:
         self._address, self._link = address, link
         self.symbols = address.symbols
         kind = NumberedTrades if address.venue.numbers_trades else UnnumberedTrades
         self._trades: dict[str, NumberedTrades | UnnumberedTrades] = {s: kind() for s in self.symbols}
-        self._waiting: deque[Observation | Reject] = deque(maxlen=capacity)
-        self._next_overflow_warning = 0.0
+        self._waiting: deque[Observation | Reject] = deque(maxlen=CAPACITY)
         self.ready = asyncio.Event()
 
     def take(self, event: Event) -> None:
@@ -63,6 +61,10 @@ class Inbox:
             self.ready.clear()
         return items
 
+    def discard(self) -> None:
+        self._link.dropped += len(self._waiting)
+        self._waiting.clear()
+
     def _trade(self, trade: Observation, wanted: bool = True) -> None:
         if (trades := self._trades.get(trade.symbol)) is None:
             return
@@ -84,11 +86,6 @@ class Inbox:
     def _put(self, item: Observation | Reject) -> None:
         if len(self._waiting) == self._waiting.maxlen:
             self._link.dropped += 1
-            if time.monotonic() >= self._next_overflow_warning:
-                self._next_overflow_warning = time.monotonic() + _QUIET_SECONDS
-                log.warning(
-                    "%s: a venue can't be held back, so the oldest trades are being dropped", self._address
-                )
         self._waiting.append(item)
         self.ready.set()
 

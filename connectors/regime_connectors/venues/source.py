@@ -61,6 +61,7 @@ class VenueSource(Source):
         return closes if len(closes.times) else None
 
     async def close(self) -> None:
+        self._inbox.discard()
         if self._rest:
             await self._rest.close()
 
