@@ -81,10 +81,14 @@ def scale_warning(returns: Returns, model: Model) -> str | None:
     seen, variances = np.median(moves) / _NORMAL_MEDIAN, model.dynamics.variance_rates
     ratio = seen / math.sqrt(model.stationary @ variances)
     if ratio > _WRONG_SCALE and seen > 3 * math.sqrt(variances.max()):
+        size = f"the returns are about {float(f'{ratio:.2g}'):,.0f} times the model's scale"
+        if not np.isnan(returns.prices).all():
+            return (
+                f"{size}. Check that the values are prices (--column, --kind), or fit a model to this series"
+            )
         return (
-            f"the returns are about {float(f'{ratio:.2g}'):,.0f} times the model's scale. If they are in percent, "
-            "divide them by 100 (--scale 0.01 for a file); if they are prices, say so (--kind price); "
-            "otherwise fit a model to this series"
+            f"{size}. If they are in percent, divide them by 100 (--scale 0.01 for a file); if they are prices, "
+            "say so (--kind price); otherwise fit a model to this series"
         )
     if ratio < 1 / _WRONG_SCALE and seen < math.sqrt(variances.min()) / _WRONG_SCALE:
         return (
@@ -156,7 +160,7 @@ class FeedChecker:
         if len(rows) not in (self.SCALE_AFTER, self.NOISE_AFTER):
             return []
         times, z, dt = map(np.array, zip(*rows, strict=True))
-        returns = Returns(times, z, dt, z)
+        returns = Returns(times, z, dt, np.full(len(z), state.price or np.nan))
         if len(rows) == self.SCALE_AFTER:
             warning = scale_warning(returns, model)
         else:

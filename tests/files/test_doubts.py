@@ -230,6 +230,7 @@ def test_a_missing_value_keeps_its_time(tmp_path, cell):
         ("{},-37.63", "not above zero"),
         ("{},about 1234", "value that can't be read"),
         ("{},9223372036854775807", "code for a missing value"),
+        ("{},1234²", "value that can't be read"),
         ("{},inf", "value that can't be read"),
         ("{},12\x0034", "value that can't be read"),
         ('{},"1234,5"', "value that can't be read"),

@@ -130,6 +130,7 @@ DAILY = {
     "statistics office": table(
         "KEY,FREQ,CURRENCY,TIME_PERIOD,OBS_VALUE,DECIMALS", "EXR.D.USD,D,USD," + D + ",{c},4"
     ),
+    "codes in capitals": table("TIME_PERIOD,OBS_VALUE,DECIMALS,UNIT_MULT", D + ",{c},4,0"),
     "vintage dates first": table(
         "realtime_start,realtime_end,date,value", "2024-03-01,2024-03-01," + D + ",{c}"
     ),
@@ -147,6 +148,16 @@ DAILY = {
     "row numbers named Index": table("Index,Date,SPX", "{n}," + D + ",{c}"),
     "a lot size beside an unknown name": table("lot,date,qiymat", "1," + D + ",{c}"),
     "a market named with field words": table("Date,World Large Cap", D + ",{c}"),
+    "whole rows in quotes": table('"Date,""Open"",Close"', '"' + D + ',""{o:,}"",{c}"'),
+    "fields of a ticker beside an indicator": table(
+        "Date,A.Open,A.Close,A.Adjusted,mavg", D + ",{o},{h},{c},{l}"
+    ),
+    "the day before's close in another language": table("Fecha,Cierre anterior,Precio", D + ",{o},{c}"),
+    "an average before the close": table(
+        "Siku,Kufungua,Juu,Chini,Wastani,Kufunga",
+        lambda **row: "{t},{o},{h},{l},{0},{c}".format((row["o"] + row["c"]) / 2, **row),
+    ),
+    "a time of the day's high": table("Date,High Time,Close", D + ",10:{n:02},{c}"),
     "pence": table("Date,Close", D + ",{c}p"),
     "a last column with no name": table("Date;Open;Close", D + ";{o};{c};{v}"),
     "digits day first": table("Date,Close", "{t:%d%m%Y},{c}"),
@@ -366,6 +377,7 @@ def test_layouts(tmp_path, layout):
 def test_tickers_that_are_also_words(tmp_path):
     names = ["NA", "LOW", "BID", "IBM", "KO", "GE", "PG", "XOM", "7203"]
     assert scanned(tmp_path, table("Date," + ",".join(names), D + ",{c}" * len(names))).symbols == names
+    assert scanned(tmp_path, table("Date,LOW_CLOSE,MA_CLOSE", D + ",{c},{o}")).symbols == ["LOW", "MA"]
     assert scanned(tmp_path, table("Date,Symbol,Close", f"{D},NA,{{c}}\n{D},007,{{c}}")).symbols == [
         "NA",
         "007",
@@ -393,6 +405,7 @@ def test_series_that_keep_their_ranks_are_not_bars(tmp_path):
         ("time,ask,bid,bid_size", M + ",{h},{l},{v}"),
         ("DateTime,BidOpen,BidClose,AskOpen,AskClose", M + ",{o},{l},{o},{h}"),
         ("<DATE>\t<TIME>\t<BID>\t<ASK>\t<LAST>", "{t:%Y.%m.%d}\t{t:%H:%M:%S}.000\t{l}\t{h}\t0.0"),
+        ("time,asks[0].price,bids[0].price,asks[1].price,bids[1].price", M + ",{h},{l},{o},{c}"),
         ("t,ap,as,bp,bs", M + ",{h},{v},{l},{v}"),
         ("", M + ",{h},{l}"),
         ("", "EUR/USD,{t:%Y%m%d %H:%M:%S}.000,{l},{h}"),

@@ -9,6 +9,7 @@ import numpy as np
 
 from regime_connectors.errors import InputError
 from regime_connectors.files.encoding import legacy_encoding, not_a_table, wide_encoding
+from regime_connectors.files.numbers import is_number
 
 MAX_LINE_BYTES = 2**20
 BLOCK_BYTES = 2**22
@@ -16,6 +17,7 @@ _MAX_LINES_IN_A_CELL = 20
 _ALL_BUT_QUOTES = bytes(set(range(256)) - set(b'"\n'))
 _OPENS_A_CELL = re.compile(rb'(?:^|[,;\t|]) ?"(?:[^"]|"")*+$')
 _CLOSES_A_CELL = re.compile(rb'(?:[^"]|"")*+"(?:$|[,;\t|])')
+_WRAPPED = re.compile(rb'(?m)^"((?:[^"\n]|"")*+)"$')
 
 
 class Block(NamedTuple):
@@ -42,6 +44,7 @@ class Lines:
         self._name = name
         self._decoder: codecs.IncrementalDecoder | None = None
         self._started = False
+        self._wrapped: bool | None = None
         self._unfinished = self._open_cell = b""
         self._next_line = 1
 
@@ -68,6 +71,10 @@ class Lines:
         self._open_cell = b""
         if b'"' in text and b'"' in text.translate(None, _ALL_BUT_QUOTES).replace(b'""', b""):
             text = self._join_cells(text, final)
+        if self._wrapped is None and text.strip():
+            self._wrapped = _are_wrapped(text)
+        if self._wrapped:
+            text = _WRAPPED.sub(lambda line: line[1].replace(b'""', b'"'), text)
         block = Block(self._next_line, text)
         self._next_line += int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
         return block
@@ -144,6 +151,14 @@ class Lines:
                     self._open_cell = b"\n".join([*lines[start:], b""])
                     return b"\n".join([*lines[:start], b""])
         return b"\n".join([*lines, b""])
+
+
+def _are_wrapped(text: bytes) -> bool:
+    """Whether each row is one quoted cell, as when a spreadsheet that didn't know the separator saves it again."""
+    rows = [_WRAPPED.fullmatch(line) for line in text.split(b"\n", 50)[:-1] if line]
+    return bool(rows) and all(
+        row and re.search(rb"[,;\t]", row[1]) and not is_number(row[1].decode()) for row in rows
+    )
 
 
 def _is_mostly_utf8(text: bytes) -> bool:

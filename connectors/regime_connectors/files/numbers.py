@@ -60,6 +60,8 @@ def is_number(text: str) -> bool:
 
 
 def _undecorated(text: str) -> str:
+    if re.search("[¹²³⁰-₉]", text):  # a footnote, or a count of zeros, which must not become a digit
+        return ""
     text = unicodedata.normalize("NFKC", unwrapped(text)).lower()
     text = re.sub("[\u200b-\u200f\u202a-\u202e]", "", text).replace("−", "-").replace("’", "'")
     if text.startswith("(") and text.endswith(")"):

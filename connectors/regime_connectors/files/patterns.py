@@ -37,7 +37,8 @@ def looks_like_sizes(values: Numbers) -> bool:
     """Amounts traded, which are never negative and have little to do with the one before."""
     values = finite(values)
     moves = np.abs(np.diff(np.log(values[values > 0])))
-    return bool(len(moves) >= 10 and values.min() >= 0 and np.mean(moves > 0.35) > 0.25)
+    often = 0.6 if (values % 1).any() else 0.25  # an interest rate near zero jumps too
+    return bool(len(moves) >= 10 and values.min() >= 0 and np.mean(moves > 0.35) > often)
 
 
 def changes(values: Numbers) -> int:
@@ -85,8 +86,22 @@ def closing_column(columns: Mapping[int, Numbers], *, newest_first: bool, sure: 
             one_sided = len(bars) < 5 or moves.min() >= 0 or moves.max() <= 0
             if sure and (one_sided or min(forward, backward) >= 0.6 * max(forward, backward)):
                 break
-            return start + (first if len(bars) >= 5 and backward < 0.6 * forward else second)
+            if len(bars) >= 5 and backward < 0.6 * forward:
+                return start + first
+            return _nearest_to_opens(columns, start + first, (start + second, start + 4), newest_first)
     return None
+
+
+def _nearest_to_opens(
+    columns: Mapping[int, Numbers], opening: int, rivals: tuple[int, int], newest_first: bool
+) -> int:
+    """The first rival, unless it is rather the bar's average and the close comes after it."""
+    order = slice(None, None, -1 if newest_first else 1)
+    gaps = [
+        finite(np.abs(columns[opening][order][1:] - columns[c][order][:-1])) for c in rivals if c in columns
+    ]
+    clear = len(gaps) == 2 and min(map(len, gaps)) >= 10 and gaps[1].mean() < 0.7 * gaps[0].mean()
+    return rivals[bool(clear)]
 
 
 def are_quotes(bid: Numbers, ask: Numbers) -> bool:

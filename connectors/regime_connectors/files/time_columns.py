@@ -338,7 +338,9 @@ def _with_clock(sample: Sample, options: ReadOptions, dates: TimeColumns) -> Tim
         if role == "time" and time_styles.date_number_style(sample.filled(column), ""):
             continue  # the same dates again, as epochs
         if sample.types[column] == "clock":
-            fits = role == "time" or (role in ("", "other_time") and (repeats or beside))
+            # A time of the day's high, say, adds nothing to dates that all differ.
+            needed = len(set(times.tolist())) < len(times) or not sample.names[column]
+            fits = role == "time" or (role in ("", "other_time") and (repeats or (beside and needed)))
         else:
             cells = sample.filled(column)
             rising = (

@@ -19,12 +19,15 @@ from regime_connectors.files.words import CURRENCIES, PRICE_ROLES, RETURN_ROLES,
 
 _VALUE_ROLES = PRICE_ROLES + RETURN_ROLES
 _TRADED_ROLES = ("close", "price", "bid")
-_FIELD = re.compile(r"(?i)vol|outstanding|market.?cap|(open|high|low)\W*$|^(open|high|low)[_.]")
+_FIELD = re.compile(
+    r"(?i)vol|outstanding|market.?cap|prev|prior|yest|veille|anterior|(open|high|low)\W*$|^(open|high|low)[_.]"
+)
 # Letters mean something only in company.
 _SHORTHANDS = (
     {"o": "range", "h": "range", "l": "range", "c": "close"},
     {"bp": "bid", "ap": "ask", "bs": "other", "as": "other"},
     {"p": "price", "s": "other", "t": "time"},
+    {"p": "price", "q": "other", "t": "time"},
 )
 
 
@@ -191,7 +194,12 @@ class ValueFinder:
         """Whether the names are tickers, among which LOW, BID and NAV are companies like any other."""
         columns = [c for c in self._columns if self._names[c].lower() not in besides]
         named = [self._meanings[c].role for c in columns if self._is_like_ticker(c)]
-        core = {"close", "price", "adjclose"} & {key_of(self._names[c]) for c in self._columns}
+        # No ticker is as long as OBS_VALUE.
+        core = any(
+            key_of(name) in ("close", "price", "prc")
+            or (len(name) > 6 and meaning in map(Meaning, PRICE_ROLES))
+            for name, meaning in ((self._names[c], self._meanings[c]) for c in self._columns)
+        )
         return not core and named.count("") >= 2 and named.count("") >= 0.66 * len(self._columns)
 
     def _by_role(self, among: list[int] | None = None) -> list[Series]:
@@ -206,7 +214,10 @@ class ValueFinder:
         if not among and self._are_some_of_many(columns):
             return []
         live = self._live_roles(columns)
-        for role in sorted(roles, key=lambda role: role not in live):
+        plain = {self._meanings[c].role for c in columns if not self._meanings[c].rest} & live
+        # A plain Last or Bid is surer than Close Yesterday or Mark Price.
+        unsure = {"close", "price"} - plain if plain & {"price", "bid"} else set()
+        for role in sorted(roles, key=lambda role: (role not in live, role in unsure)):
             if not (found := self._plainest(columns, role)):
                 continue
             asks = self._plainest(columns, "ask") if "ask" in live else []
@@ -220,12 +231,13 @@ class ValueFinder:
     def _are_some_of_many(self, columns: list[int]) -> bool:
         """Whether these are series like their neighbours: Gold Price beside Oil, or Index beside Fund."""
         meanings = [self._meanings[c] for c in columns]
-        if not all(meaning.rest or meaning.role == "value" for meaning in meanings):
+        rests = {meaning.rest for meaning in meanings if key_of(meaning.rest) not in ("", *CURRENCIES)}
+        if not all(meaning.rest in rests or meaning.role == "value" for meaning in meanings):
             return False
-        if any(self._meanings[c] == Meaning("range") for c in self._columns):
+        # AAPL Close beside AAPL Open or AAPL Beta is one of a market's fields.
+        fields = {Meaning("range"), *(Meaning("other", rest) for rest in rests)}
+        if any(self._meanings[c] in fields for c in self._columns):
             return False
-        # AAPL Close beside AAPL Open and AAPL Beta is one market's fields.
-        rests = {meaning.rest for meaning in meanings if meaning.rest}
         return any(
             self._names[c]
             and not any(rest in self._names[c] for rest in rests)
@@ -308,8 +320,7 @@ class ValueFinder:
         """Whether it holds sizes, row numbers or a fixed lot, under a name that isn't known."""
         numbers = patterns.finite(self._numbers(column))
         fixed_lot = len(numbers) > 5 and not patterns.changes(numbers) and numbers[0] % 1 == 0
-        counts_rows = patterns.is_counter(numbers) and numbers.min() <= 1
-        return fixed_lot or counts_rows or (patterns.looks_like_sizes(numbers) and not (numbers % 1).any())
+        return fixed_lot or patterns.is_counter(numbers) or patterns.looks_like_sizes(numbers)
 
     def _is_spoilt_series(self, column: int) -> bool:
         return self._sample.types[column] == "text" and any(map(is_number, self._sample.cells(column)))

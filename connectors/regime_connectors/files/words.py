@@ -7,66 +7,69 @@ from typing import NamedTuple
 
 # Names are compared without case, accents, spaces or punctuation.
 _VOCABULARY = {
-    "date": """date dates day tradedate tradingdate tradingday businessdate pricedate navdate valuedate asof asofdate
-        observationdate effectivedate exchangedate datadate caldt dlycaldt period timeperiod month quarter week
-        yyyymmdd dtyyyymmdd yearmonth datum handelstag tag monat fecha data dia jour séance dato päivämäärä päivä
-        pvm tarih tanggal ngày дата ημερομηνία 日期 交易日期 交易日 日付 年月日 날짜 일자 تاريخ التاريخ תאריך วันที่
-        基準日""",
-    "time": """time times timestamp datetime dateandtime ts dt stamp epoch unix unixtime unixtimestamp utc gmt
-        timeutc utctime gmttime localtime opentime starttime start tradetime transacttime eventtime tsevent
-        exchangetime exchtime quotetime siptimestamp windowstart timeopen snappedat timemsc timem hour hhmm hhmmss
-        transactiontime periodstart timeperiodstart
-        zeit uhrzeit zeitstempel heure horodatage hora horario ora orario tijd tid aika czas godzina čas saat
-        время час 时间 時間 時刻 日時 成交时间 交易时间 시간 시각""",
+    "date": """date dates day tradedate tradingdate tradingday businessdate pricedate navdate valuedate asof
+        asofdate observationdate effectivedate exchangedate datadate caldt dlycaldt period timeperiod month
+        quarter week yyyymmdd dtyyyymmdd yearmonth datum handelstag tag monat fecha data dia jour séance dato
+        päivämäärä päivä pvm tarih tanggal ngày дата ημερομηνία 日期 交易日期 交易日 日付 年月日 날짜 일자
+        تاريخ التاريخ תאריך วันที่ 基準日""",
+    "time": """time times timestamp datetime dateandtime ts dt stamp epoch unix unixtime unixtimestamp utc
+        gmt timeutc utctime gmttime localtime opentime starttime start tradetime transacttime eventtime
+        tsevent exchangetime exchtime quotetime siptimestamp windowstart timeopen snappedat timemsc timem
+        hour hhmm hhmmss transactiontime periodstart timeperiodstart zeit uhrzeit zeitstempel heure
+        horodatage hora horario ora orario tijd tid aika czas godzina čas saat время час 时间 時間 時刻 日時
+        成交时间 交易时间 시간 시각""",
     "other_time": """closetime endtime timeclose localtimestamp tsrecv received receivedat receivetime expiry
         expiration expirationdate expirydate maturity settlementdate exdate realtimestart realtimeend updated
         lastupdated updatedat timehigh timelow""",
     "year": "year yr yyyy jahr année año ano anno jaar rok год 年",
-    "symbol": """symbol symbols ticker tickers tic sym tckrsymb tscode ric pair currencypair instrument instrumentid
-        instrumentname productid tradingsymbol símbolo simbolo symbole kürzel тикер 股票代码 证券代码 代码 股票代號
-        證券代號 銘柄コード コード 종목코드""",
+    "symbol": """symbol symbols ticker tickers tic sym tckrsymb tscode ric pair currencypair instrument
+        instrumentid instrumentname productid tradingsymbol símbolo simbolo symbole kürzel тикер 股票代码
+        证券代码 代码 股票代號 證券代號 銘柄コード コード 종목코드""",
     "code": "code stockcode isin wkn cusip sedol permno secid securityid contract código kod код",
-    "name": """name stock asset security company coin fund wertpapier nom nombre nome titre titolo ativo nazwa
-        название 名称 股票名称 銘柄 종목명""",
-    "adjusted": """adjclose adjustedclose closeadj closeadjusted adjusted adj adjcloseprice adjustedcloseprice
-        adjustedclosingprice adjprice adjustedprice priceadjusted adjustedlast bereinigterschlusskurs
-        adjustmentclose splitadjustedclose
-        schlusskursbereinigt adjschluss clôtureajustée coursajusté cierreajustado fechamentoajustado
-        chiusuraaggiustata 复权收盘价 后复权价 前复权价 調整後終値 終値調整値 조정종가 수정종가""",
-    "close": """close closing closeprice closingprice closelast clspric lastclose pxlast pxclose officialclose schluss
-        schlusskurs schlußkurs zuletzt letzter clôture cloture coursdeclôture fermeture dernier cierre preciodecierre
-        último fechamento preçodefechamento chiusura prezzodichiusura slot slotkoers laatste slutkurs stängningskurs
-        senaste sluttkurs siste lukkekurs sidste päätöskurssi viimeisin zamknięcie kurszamknięcia ostatnio závěr
-        záró záróár kapanış şimdi terakhir penutupan đóngcửa giáđóngcửa lầncuối закрытие ценазакрытия закриття
-        κλείσιμο 收盘 收盘价 收盤 收盤價 收市 收市價 終値 종가 إغلاق الإغلاق סגירה שערנעילה ราคาปิด""",
+    "name": """name stock asset security company coin fund wertpapier nom nombre nome titre titolo ativo
+        nazwa название 名称 股票名称 銘柄 종목명""",
+    "adjusted": """adjclose adjustedclose closeadj closeadjusted adjusted adj adjcloseprice
+        adjustedcloseprice adjustedclosingprice adjprice adjustedprice priceadjusted adjustedlast
+        bereinigterschlusskurs adjustmentclose splitadjustedclose schlusskursbereinigt adjschluss
+        clôtureajustée coursajusté cierreajustado fechamentoajustado chiusuraaggiustata 复权收盘价 后复权价
+        前复权价 調整後終値 終値調整値 조정종가 수정종가""",
+    "close": """close closing closeprice closingprice closelast clspric lastclose pxlast pxclose
+        officialclose schluss schlusskurs schlußkurs zuletzt letzter clôture cloture coursdeclôture fermeture
+        dernier cierre preciodecierre último fechamento preçodefechamento chiusura prezzodichiusura slot
+        slotkoers laatste slutkurs stängningskurs senaste sluttkurs siste lukkekurs sidste päätöskurssi
+        viimeisin zamknięcie kurszamknięcia ostatnio závěr záró záróár kapanış şimdi terakhir penutupan
+        đóngcửa giáđóngcửa lầncuối закрытие ценазакрытия закриття κλείσιμο 收盘 收盘价 收盤 收盤價 收市
+        收市價 終値 종가 إغلاق الإغلاق סגירה שערנעילה ราคาปิด endprice finalprice""",
     "settlement": "settle settlement settlementprice settleprice settlementpx pxsettle 结算价",
-    "price": """price prices px prc last lastprice lasttrade lasttradedprice ltp tradeprice tradepx trdprc trdprc1
-        latest navpershare nav netassetvalue curs kurs preis prix cours precio preço cotação cotización
-        prezzo koers prijs
-        pris hinta cena fiyat harga giá цена курс ціна τιμή 价格 價格 成交价 成交價 最新价 单位净值 価格 株価 基準価額
-        約定値 가격 현재가 체결가 السعر""",
+    "price": """price prices px prc last lastprice lasttrade lasttradedprice ltp tradeprice tradepx trdprc
+        trdprc1 latest navpershare nav netassetvalue curs kurs preis prix cours precio preço cotação
+        cotización prezzo koers prijs pris hinta cena fiyat harga giá цена курс ціна τιμή 价格 價格 成交价
+        成交價 最新价 单位净值 価格 株価 基準価額 約定値 가격 현재가 체결가 السعر lasttradeprice coursdujour
+        shareprice stockprice marketprice unitprice""",
     "mid": "mid midprice midpoint midquote midclose closemid midc pxmid mittelkurs",
-    "bid": """bid bidprice bidpx bestbid bestbidprice bidclose closebid bidc bidprice1 bid1 bidpx00 bids0price pxbid
-        geld geldkurs compra achat denaro 买价 买一价 買気配""",
-    "ask": """ask askprice askpx bestask bestaskprice askclose closeask askc askprice1 ask1 askpx00 asks0price pxask
-        offer offerprice ofr brief briefkurs venta venda vente lettera 卖价 卖一价 売気配""",
-    "value": """value values obsvalue level index indexlevel indexvalue rate exchangerate spot wert valeur valor valore
-        waarde värde значение""",
-    "log_return": """logreturn logreturns logret logrets lnreturn lnret logr lret logarithmicreturn dailylogreturn
-        logrendite 对数收益率""",
-    "simple_return": """simplereturn simplereturns simpleret arithmeticreturn pctchange pctreturn percentreturn
-        percentchange changepercent pctchg 涨跌幅""",
-    "return": """return returns ret rets dailyreturn dailyreturns monthlyreturn totalreturn rendite rendement retorno
-        rendimiento rentabilidad rendimento доходность 收益率 수익률""",
-    "range": """open high low opening max min eröffnung erster hoch tief ouverture haut bas apertura abertura máximo
-        mínimo máxima mínima massimo minimo otwarcie najwyższy najniższy открытие макс мин 开盘 开盘价 最高 最高价 最低
-        最低价 開盤價 最高價 最低價 始値 高値 安値 시가 고가 저가""",
-    "other": """volume vol volumen volumes tickvol size sz qty quantity amount turnover trades count tradecount openint
-        interest oi change chg diff spread vwap avg average previous prev pre prior
-        yesterday yest outstanding dividend dividends split splits
-        factor id tradeid seq sequence side flag flags condition conditions exchange state regime marketcap cap
-        per step row no nr num unnamed weekday note notes comment comments status ma sma ema rsi std volatility
-        unadjusted unadj strike umsatz stück vortag wolumen объем 成交量 成交额 成交金额 前收盘 涨跌额 出来高 거래량""",
+    "bid": """bid bidprice bidpx bestbid bestbidprice bidclose closebid bidc bidprice1 bid1 bidpx00
+        bids0price pxbid geld geldkurs compra achat denaro 买价 买一价 買気配""",
+    "ask": """ask askprice askpx bestask bestaskprice askclose closeask askc askprice1 ask1 askpx00
+        asks0price pxask offer offerprice ofr brief briefkurs venta venda vente lettera 卖价 卖一价 売気配""",
+    "value": """value values obsvalue level index indexlevel indexvalue rate exchangerate spot wert valeur
+        valor valore waarde värde значение""",
+    "log_return": """logreturn logreturns logret logrets lnreturn lnret logr lret logarithmicreturn
+        dailylogreturn logrendite 对数收益率""",
+    "simple_return": """simplereturn simplereturns simpleret arithmeticreturn pctchange pctreturn
+        percentreturn percentchange changepercent pctchg 涨跌幅""",
+    "return": """return returns ret rets dailyreturn dailyreturns monthlyreturn totalreturn rendite rendement
+        retorno rendimiento rentabilidad rendimento доходность 收益率 수익률""",
+    "range": """open high low opening max min eröffnung erster hoch tief ouverture haut bas apertura abertura
+        máximo mínimo máxima mínima massimo minimo otwarcie najwyższy najniższy открытие макс мин 开盘 开盘价
+        最高 最高价 最低 最低价 開盤價 最高價 最低價 始値 高値 安値 시가 고가 저가 firstprice startprice
+        firsttradeprice""",
+    "other": """volume vol volumen volumes tickvol size sz qty quantity amount turnover trades count
+        tradecount openint interest oi change chg diff spread vwap avg average previous prev pre prior
+        yesterday yest outstanding dividend dividends split splits factor id tradeid seq sequence side flag
+        flags condition conditions exchange state regime marketcap cap per step row no nr num unnamed weekday
+        note notes comment comments status ma sma ema rsi std volatility unadjusted unadj strike umsatz stück
+        vortag wolumen объем 成交量 成交额 成交金额 前收盘 涨跌额 出来高 거래량 anterior veille précédent
+        precedente vorige target""",
 }
 CURRENCIES = frozenset(
     re.findall(
@@ -128,10 +131,9 @@ def _compound(name: str) -> Meaning:
 def _qualified(role: str, rest: str, *, all_capitals: bool) -> Meaning:
     if role in ("adjusted", "close") and rest.count(" ") > 5:
         return Meaning(role, rest)  # a name with its footnote
-    # One word in capitals is a ticker, even if it is LOW or MA, unless the whole name is, as in LOW_PRICE.
-    is_ticker = (
-        rest.isupper() and " " not in rest and not all_capitals and key_of(rest) not in ("prev", "avg")
-    )
+    # One word in capitals is a ticker, even if it is LOW or MA, except in the likes of LOW_PRICE.
+    is_ticker = rest.isupper() and not re.search("[ _]", rest) and not (all_capitals and role == "price")
+    is_ticker = is_ticker and key_of(rest) not in ("prev", "previous", "pre", "prior", "yest", "avg")
     others = set() if is_ticker else {_ROLES.get(key_of(word), "") for word in _WORD.findall(rest)}
     if role in (*TIME_ROLES, "other_time") or others & set(TIME_ROLES):
         return Meaning("other_time", rest) if role != "value" else Meaning("")
