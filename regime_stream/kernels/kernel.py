@@ -16,6 +16,9 @@ class Kernel(ABC):
     tolerance = 1e-10
     """How far a table may be from log K."""
 
+    costly = False
+    """Whether a table over an octave of steps takes so long that each round step should have one of its own."""
+
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics = dynamics
 

@@ -38,6 +38,28 @@ def test_a_table_matches_its_kernel_in_every_entry(model, h):
         assert all(lookup.locate(table.words, value, dt, True)[3] > 0 for value in z[:-1])
 
 
+def test_a_costly_kernel_gives_each_round_step_a_row_and_fits_the_rest_over_octaves():
+    kernel, rng = exact_kernel(JUMPY.dynamics), np.random.default_rng(0)
+    table = Table(kernel, 1 / 261)
+    rounds, others = [24 / 261, 5 / 252, 1 / 365.25, 1 / 8766, 0.3], rng.uniform(2**-8, 2**-7, 5).tolist()
+    for dt in rounds + others:
+        z = np.sqrt(dt) * rng.uniform(-0.5, 0.5, 30)
+        np.testing.assert_allclose(read(table, z, dt), kernel.log_kernel(z, dt), atol=3 * kernel.tolerance)
+        link, _, _, cell = lookup.locate(table.words, z[0], dt, True)
+        assert cell > 0
+        assert (lookup.ROUND_ROWS <= link < lookup.SLICE_ROWS) == (dt in rounds)
+
+
+def test_more_round_steps_than_rows_change_no_result():
+    kernel = exact_kernel(MARKET.dynamics)
+    kernel.costly = True
+    table, dt = Table(kernel), 1 / np.arange(100.0, 110 + lookup.ROUND_STEPS)
+    z = np.full_like(dt, 0.001)
+    first = read(table, z, dt)
+    np.testing.assert_allclose(first, [kernel.log_kernel(z[:1], h)[0] for h in dt], atol=3 * kernel.tolerance)
+    assert np.array_equal(read(table, z, dt[::-1]), first[::-1])
+
+
 def test_results_do_not_depend_on_what_is_cached(monkeypatch):
     dt = DAY * np.random.default_rng(1).choice([0.3, 1, 1, 1.1, 5], 60)
     z = MARKET.simulate(dt, seed=1).z
@@ -60,6 +82,12 @@ def test_a_dt_that_single_updates_repeat_gets_a_slice_and_the_same_numbers():
     singly = [live.update(value, DAY).log_density for value in z]
     assert lookup.locate(shared_table(model.dynamics).words, 0.0, DAY, True)[0] < lookup.OCTAVE_ROWS
     assert np.array_equal(singly, RegimeFilter(model).run(z, DAY).log_density)
+
+
+def test_slow_building_is_announced_once(monkeypatch, caplog):
+    monkeypatch.setattr(storage, "_SLOW_SECONDS", 1e-9)
+    read(Table(exact_kernel(MARKET.dynamics)), [0.0, 0.05, -0.05], DAY)
+    assert caplog.text.count("still building this model's tables") == 1
 
 
 def test_equal_models_share_a_table():

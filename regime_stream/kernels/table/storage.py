@@ -4,6 +4,8 @@ Compiled loops in other threads read a table while it grows. So words are writte
 table that must move or be emptied gets a new array and leaves the old one as it was.
 """
 
+import logging
+import time
 from collections.abc import Callable
 from functools import lru_cache
 from threading import RLock
@@ -22,6 +24,9 @@ MAX_BYTES = 512 * 2**20
 """For all tables together. Past it the largest is emptied, which changes no result."""
 
 _CACHE_LINE = 8
+_SLOW_SECONDS = 20
+
+_log = logging.getLogger(__name__)
 
 _tables: "WeakSet[Table]" = WeakSet()
 _writing = RLock()
@@ -37,6 +42,7 @@ class Table:
         self.log_transition: Callable[[float], Floats] = lru_cache(16)(lambda h: log_transition(generator, h))
         self._usual_step = usual_step or 0.0
         self._slices_made = 0
+        self._seconds_building = 0.0
         self._building = RLock()
         self.clear()
         with _writing:
@@ -47,6 +53,7 @@ class Table:
         dynamics = self.kernel.dynamics
         header = centre_drift(dynamics), 0.5 / dynamics.sigma.min(), self._usual_step
         words.view(np.float64)[[lookup.CENTRE, lookup.SCALE, lookup.USUAL_STEP]] = header
+        words[lookup.COSTLY] = self.kernel.costly
         with _writing:
             self.words, self._used = words, len(words)
 
@@ -79,7 +86,9 @@ class Table:
             if band >= lookup.ROW_SIZE:
                 return False
             if cell == MISSING:
+                start = time.thread_time()
                 self._build(link, band, z, dt)
+                self._count_seconds(time.thread_time() - start)
                 return True
             return cell != DIRECT
 
@@ -108,9 +117,18 @@ class Table:
                 n += 1
         return out
 
+    def _count_seconds(self, seconds: float) -> None:
+        if self._seconds_building < _SLOW_SECONDS <= self._seconds_building + seconds:
+            _log.warning(
+                "still building this model's tables, which can take minutes for many states or jumps when steps are "
+                "uneven or far shorter than it was fitted on; even bars, and a model fitted on them, are quick"
+            )
+        self._seconds_building += seconds
+
     def _build(self, link: int, band: int, z: float, dt: float) -> None:
         if link < SLICE_ROWS:
-            dt = (1 + link - lookup.MULTIPLE_ROWS) * self._usual_step
+            if link < lookup.ROUND_ROWS:
+                dt = (1 + link - lookup.MULTIPLE_ROWS) * self._usual_step
             self._store(link, band, dt, fit_tile(self.kernel, band, dt, whole_octave=False))
             return
         words = self.words

@@ -22,6 +22,7 @@ class TransformKernel(Kernel):
 
     def __init__(self, dynamics: Dynamics) -> None:
         super().__init__(dynamics)
+        self.costly = len(dynamics.drift) >= (3 if dynamics.has_jumps else 7)
         self._parts: dict[tuple[bool, int, int], PathSet | None] = {}
 
     def log_kernel(self, z: Floats, h: float) -> Floats:
