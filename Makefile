@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Without bytecode, every process that the tests start would compile pandas and numba from source.
+unexport PYTHONDONTWRITEBYTECODE
 BENCHMARKS ?= $(shell grep -l '^if __name__ == "__main__"' benchmarks/*.py | sed 's|benchmarks/||; s|\.py$$||')
 
 .PHONY: demo test lint bench paper

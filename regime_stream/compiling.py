@@ -1,9 +1,14 @@
 """How every hot loop is compiled."""
 
+import contextlib
+import os
+import sys
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import numba
+from numba.core.dispatcher import Dispatcher
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
@@ -11,10 +16,28 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
     # numba lets a function inherit what is left unsaid from whichever caller compiles it first.
     options = {"nogil": True, "error_model": "numpy", "forceinline": False, "fastmath": False, **options}
     try:
-        return numba.njit(cache=True, **options)(function)
+        dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:
         # A read-only install with no writable home: compile at each start instead.
         return numba.njit(**options)(function)
+    # numba watches only the function's own file, and would keep stale copies of what it takes from others.
+    if borrowed := _borrowed_files(function):
+        with contextlib.suppress(AttributeError, OSError):
+            index = dispatcher._cache._cache_file
+            index._source_stamp = (index._source_stamp, [os.path.getmtime(path) for path in borrowed])
+    return dispatcher
+
+
+def _borrowed_files(function: Callable[..., Any]) -> list[str]:
+    """The modules of its package that the function's file imports whole, or takes compiled functions from."""
+    names = {
+        value.__name__ if isinstance(value, ModuleType) else value.py_func.__module__
+        for value in function.__globals__.values()
+        if isinstance(value, ModuleType | Dispatcher)
+    }
+    package = function.__module__.partition(".")[0] + "."
+    ours = sorted(name for name in names - {function.__module__} if name.startswith(package))
+    return [str(sys.modules[name].__file__) for name in ours]
 
 
 def vectorised(function: Callable[..., Any]) -> Any:

@@ -1,4 +1,5 @@
 import importlib.util
+import os
 import sys
 
 from numba.core import caching
@@ -18,6 +19,23 @@ def test_compiled_code_is_cached(tmp_path):
     first, second = load(tmp_path / "doubling.py").double, load(tmp_path / "doubling.py").double
     assert first(2) == second(2) == 4
     assert (sum(first.stats.cache_hits.values()), sum(second.stats.cache_hits.values())) == (0, 1)
+
+
+def test_a_change_to_an_inlined_file_reaches_the_cached_code(tmp_path, monkeypatch):
+    package = tmp_path / "scaling"
+    package.mkdir()
+    (package / "outer.py").write_text(
+        "from regime_stream.compiling import compiled\nfrom scaling import inner\n"
+        "@compiled\ndef scale(x):\n    return inner.FACTOR * x\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    for factor in (2, 30):
+        (package / "inner.py").write_text(f"FACTOR = {factor}")
+        os.utime(package / "inner.py", (factor, factor))
+        importlib.invalidate_caches()
+        assert importlib.import_module("scaling.outer").scale(1) == factor
+        for name in ("scaling", "scaling.inner", "scaling.outer"):
+            del sys.modules[name]
 
 
 def test_it_still_runs_where_no_cache_can_be_written(tmp_path, monkeypatch):
