@@ -19,12 +19,12 @@ _TO_POWERS = np.array(
 
 def nodes(count: int = NODES) -> Floats:
     """From 0 to 1. Those of 2·count − 1 are these and one between each pair."""
-    return np.asarray(1 + chebyshev.chebpts2(count), dtype=np.float64) / 2
+    return (1 + chebyshev.chebpts2(count)) / 2
 
 
 @cache
 def _to_chebyshev(count: int) -> Floats:
-    return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts2(count), count - 1))
+    return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts2(count), count - 1)).astype(np.float64)
 
 
 class Patch:
