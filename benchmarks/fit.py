@@ -1,27 +1,44 @@
 """`fit` beside statsmodels' MarkovRegression with switching variance, on the same returns.
 
 The S&P 500's 2,514 daily percent returns from 1999 to 2008, on one core, with each side's default search. Times
-are the best of several turns after a warm-up, and include the standard errors. The second table has no peer: it
-shows how the cost grows with the model, with the number of returns and with uneven steps.
+are processor time, the best of two or three turns, and include the standard errors. The second table has no peer:
+it shows how the cost grows with the model, with the number of returns and with uneven steps. The third counts how
+often an estimate ± 1.96 standard errors holds the value that the returns were simulated from.
 """
 
 import time
 import warnings
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from arch.data import sp500
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 from threadpoolctl import threadpool_limits
 
-from benchmarks.measure import best_seconds, print_table, verdict
-from regime_stream import fit
+from benchmarks.measure import print_table, verdict
+from regime_stream import Model, fit
 from regime_stream.dynamics import Floats
 
-SPEED_UPS = {2: 2.0, 3: 5.0}
 LADDER = {"states": 11, "ladder": True, "jumps": True}
+# Our model, the number of states that statsmodels fits beside it, and the speed-up to reach.
+CONTESTS = (
+    ("2 states", {"states": 2}, 2, 2.0),
+    ("3 states", {"states": 3}, 3, 5.0),
+    ("ladder of 11 with jumps, beside 3 states", LADDER, 3, 1.0),
+)
+SIMULATIONS = 400
 
-timed = partial(best_seconds, clock=time.process_time)
+
+def timed(work: Callable[[], Any], turns: int) -> tuple[float, Any]:
+    """The best processor time, and the answer. The peer is too slow for a warm-up that isn't also a turn."""
+    best = float("inf")
+    for _ in range(turns):
+        start = time.process_time()
+        answer = work()
+        best = min(best, time.process_time() - start)
+    return best, answer
 
 
 def peer_fit(z: Floats, states: int) -> float:
@@ -30,42 +47,53 @@ def peer_fit(z: Floats, states: int) -> float:
 
 
 def beside_statsmodels(z: Floats) -> None:
+    peers = {states: timed(partial(peer_fit, z, states), turns=5 - states) for states in (2, 3)}
     rows = []
-    for states, wanted in SPEED_UPS.items():
-        seconds = timed(
-            {"ours": partial(fit, z, 1.0, states), "peer": partial(peer_fit, z, states)}, rounds=3
+    for name, options, states, wanted in CONTESTS:
+        (seconds, result), (peer_seconds, peer_likelihood) = (
+            timed(partial(fit, z, 1.0, **options), 3),
+            peers[states],
         )
-        ours, theirs = fit(z, 1.0, states).log_likelihood, peer_fit(z, states)
-        ratio = seconds["peer"] / seconds["ours"]
-        times = (f"{seconds['ours']:.3f} s", f"{seconds['peer']:.2f} s", f"{ratio:.1f}×")
-        target = f"{wanted:g}×, as likely: {verdict(ratio >= wanted and ours >= theirs)}"
-        rows.append([f"{states} states", f"{ours:.2f}", f"{theirs:.2f}", *times, target])
-
-    ladder, three = timed({"ours": partial(fit, z, 1.0, **LADDER)}, rounds=3)["ours"], seconds["peer"]
-    likelihood = f"{fit(z, 1.0, **LADDER).log_likelihood:.2f}"
-    times = (f"{ladder:.3f} s", f"{three:.2f} s (3 states)", f"{three / ladder:.1f}×")
-    rows.append(["ladder of 11 with jumps", likelihood, "", *times, f"1×: {verdict(ladder <= three)}"])
+        ratio = peer_seconds / seconds
+        met = verdict(ratio >= wanted and result.log_likelihood >= peer_likelihood)
+        likelihoods = (f"{result.log_likelihood:.2f}", f"{peer_likelihood:.2f}")
+        times = (f"{seconds:.3f} s", f"{peer_seconds:.2f} s")
+        rows.append([name, *likelihoods, *times, f"{ratio:.1f}×", f"{wanted:g}× and as likely: {met}"])
     header = ["model", "log-likelihood", "statsmodels'", "time", "statsmodels'", "speed-up", "target"]
     print_table(f"Fitting {len(z):,} daily returns of the S&P 500", header, rows)
 
 
 def growth(z: Floats) -> None:
     truth = fit(z, 1.0, **LADDER).model
-    uneven = np.random.default_rng(1).exponential(1.0, len(z)).clip(0.05)
-    samples = {
-        f"{len(z):,} even steps": (z, 1.0),
-        f"{len(z):,} uneven steps": (truth.simulate(uneven, seed=1).z, uneven),
-        "100,000 even steps": (truth.simulate(np.ones(100_000), seed=1).z, 1.0),
+    steps = {
+        "2,500 even steps": np.ones(2500),
+        "2,500 uneven steps": np.random.default_rng(1).uniform(0.5, 2.0, 2500),
+        "50,000 even steps": np.ones(50_000),
     }
-    models = {"2 states": {}, "2 states with jumps": {"jumps": True}, "4 states": {"states": 4}}
-    rows = []
-    for name, options in (models | {"ladder of 11 with jumps": LADDER}).items():
-        rows.append([name])
-        for sample in samples.values():
-            start = time.process_time()
-            fit(*sample, **options)
-            rows[-1].append(f"{time.process_time() - start:.2f} s")
-    print_table("Time of one fit", ["model", *samples], rows)
+    samples = [(truth.simulate(dt, seed=1).z, dt) for dt in steps.values()]
+    models = {"2 states": {}, "2 states with jumps": {"jumps": True}, "ladder of 11 with jumps": LADDER}
+    rows = [
+        [name, *(f"{timed(partial(fit, *sample, **options), turns=1)[0]:.2f} s" for sample in samples)]
+        for name, options in models.items()
+    ]
+    print_table("Time of one fit to simulated returns", ["model", *steps], rows)
+
+
+def coverage() -> None:
+    truth = Model([[-3, 3], [6, -6]], [0.17, -0.25], [0.11, 0.29])
+    dt = np.full(2520, 1 / 252)
+    covered: dict[str, list[Floats]] = {"generator": [], "drift": [], "sigma": []}
+    for seed in range(SIMULATIONS):
+        result = fit(truth.simulate(dt, seed=seed).z, dt)
+        for name, hits in covered.items():
+            hits.append(
+                abs(getattr(result.model, name) - getattr(truth, name)) < 1.96 * result.standard_errors[name]
+            )
+    rows = [
+        [name, f"{np.mean(hits):.1%}", verdict(0.92 < np.mean(hits) < 0.98)] for name, hits in covered.items()
+    ]
+    header = ["parameters", "covered", "target: 92 to 98%"]
+    print_table(f"95% intervals in {SIMULATIONS} simulated decades of daily returns", header, rows)
 
 
 if __name__ == "__main__":
@@ -73,3 +101,4 @@ if __name__ == "__main__":
     with threadpool_limits(1):
         beside_statsmodels(returns)
         growth(returns)
+        coverage()

@@ -19,7 +19,7 @@ _PERIODS = {12.0: "monthly", 4.0: "quarterly", 2.0: "half-yearly", 1.0: "yearly"
 # Enough bars that a longer bar is worth its loss of data.
 _AMPLE_BARS = 200
 # Gaps are a market's closures if they take this share of the clock's time; fewer are holidays or outages.
-_CLOSED_SHARE = 0.2
+_CLOSED_SHARE = 0.15
 # What a closure is worth in open time before any has been seen, and the worth that needs no correction.
 _USUAL_WORTH, _FULL_WORTH = 0.15, 0.6
 
@@ -97,6 +97,9 @@ def _with_clock(choice: TimingChoice, times: Times) -> TimingChoice:
     shut = np.mean(weekdays == 5) < 0.03 and np.mean(weekdays == 6) < 0.05
     crosses_weekend = (times[-1] - FIRST_MONDAY) // WEEK > (times[0] - FIRST_MONDAY) // WEEK
     if shut and crosses_weekend and np.median(spacings) < 4 * DAY:
+        if np.median(spacings) < _HOUR and len(np.unique(times % DAY // _HOUR)) > 22:
+            # On the weekdays clock a weekend would be one short step, and its gap would look like turbulence.
+            return choice.noting("Clock: calendar, since the market trades round the clock between weekends.")
         return replace(choice, clock="weekdays").noting(
             "Clock: weekdays, since the market shuts at weekends."
         )
@@ -120,8 +123,11 @@ def _with_bar(choice: TimingChoice, ticks: Ticks, times: Times, fewest_returns: 
     ample = [bar for bar, count in counts.items() if bar <= _MINUTE and count >= _AMPLE_BARS]
     wanted = max([sound_bar(raw.select(~np.isnan(raw.z))), *ample])
     enough = [bar for bar, count in counts.items() if bar <= wanted and count >= fewest_returns]
-    bar = format_duration(max(enough, default=wanted))
-    return replace(choice, bar=bar).noting(f"Bar: {bar}, since {reason}; --bar changes that.")
+    bar = max(enough, default=wanted)
+    note = f"Bar: {format_duration(bar)}, since {reason}; --bar changes that."
+    if bar < wanted:
+        note += f" The series is too short for bars of {format_duration(wanted)}, which would be safer."
+    return replace(choice, bar=format_duration(bar)).noting(note)
 
 
 def _with_max_gap(choice: TimingChoice, returns: Returns) -> TimingChoice:

@@ -100,7 +100,7 @@ def _brief_state(layout: Layout, model: Model) -> str | None:
     advice = "a ladder" if layout.options.jumps else "jumps or a ladder"
     return (
         f"The state {model.states[leaving.argmax()]} typically lasts {1 / leaving.max():.2g} steps, so it describes "
-        f"single returns more than a regime to act on. Try {advice}, or shorter steps."
+        f"single returns more than a regime to act on. Try {advice}."
     )
 
 

@@ -25,10 +25,13 @@ def stock_market(days=60, night=20):
     return walk(times, np.where(times.strftime("%H:%M") == "09:35", night**0.5, 1.0), 0.001)
 
 
-def currency_market():
-    times = pd.date_range("2024-01-01", periods=2000, freq="h")
+def currency_market(bar):
+    """Shut from 22:00 on Friday to 22:00 on Sunday. A weekend has the variance of three hours."""
+    times = pd.date_range("2024-01-01", "2025-01-01", freq=bar)
     hour_of_week = times.day_of_week * 24 + times.hour
-    return walk(times[(hour_of_week < 4 * 24 + 22) | (hour_of_week >= 6 * 24 + 22)])
+    times = times[(hour_of_week < 4 * 24 + 22) | (hour_of_week >= 6 * 24 + 22)]
+    lengths = np.diff(times, prepend=times[:1] - pd.Timedelta(bar)) / np.timedelta64(1, "h")
+    return walk(times, np.sqrt(lengths.clip(max=3)), 0.001)
 
 
 @pytest.mark.parametrize(
@@ -40,9 +43,8 @@ def currency_market():
         (walk(pd.date_range("2020-01-01", periods=3000, freq="min")), "calendar", None),
         (walk(pd.date_range("2000-01-01", periods=300, freq="BME")), "steps", 12),
         (walk(pd.date_range("1950-01-01", periods=300, freq="QS")), "steps", 4),
-        (currency_market(), "weekdays", None),
     ],
-    ids=["stock", "coin", "weekly", "minutes", "monthly", "quarterly", "currency"],
+    ids=["stock", "coin", "weekly", "minutes", "monthly", "quarterly"],
 )
 def test_the_clock_follows_the_market(ticks, clock, steps_per_year):
     choice = choose_timing(ticks)
@@ -55,6 +57,13 @@ def test_a_night_counts_for_the_open_time_that_moves_the_price_as_far():
     choice = choose_timing(stock_market(days=365, night=20))
     assert (choice.clock, choice.bar) == ("weekdays", None)
     assert pd.Timedelta(choice.max_gap) / pd.Timedelta("5min") == pytest.approx(20, rel=0.25)
+
+
+@pytest.mark.parametrize(("bar", "clock"), [("1h", "weekdays"), ("5min", "calendar")])
+def test_a_currencys_weekend_counts_for_what_it_moves(bar, clock):
+    choice = choose_timing(currency_market(bar))
+    assert choice.clock == clock
+    assert pd.Timedelta(choice.max_gap) / pd.Timedelta("3h") == pytest.approx(1, rel=0.5)
 
 
 def test_the_note_on_a_cut_night_converts_volatility_to_a_real_year():
@@ -72,6 +81,9 @@ def test_ticks_that_bounce_go_through_bars_that_recover_the_volatility():
     found = calibrate(Ticks("X", times, prices, "price"), FitOptions(1))
     assert found.model.bar in ("1min", "5min") and "bounce" in found.remarks[1]
     assert found.model.sigma[0] == pytest.approx(0.5, rel=0.15)
+
+    brief = choose_timing(Ticks("X", times[:400], prices[:400], "price"), fewest_returns=30)
+    assert brief.bar == "5s" and "too short for bars of 1min" in brief.notes[1]
 
     raw = calibrate(Ticks("X", times[:3000], prices[:3000], "price"), FitOptions(1), bar="none")
     assert raw.model.bar is None and any("use --bar" in remark for remark in raw.remarks)
