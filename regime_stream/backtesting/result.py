@@ -104,10 +104,13 @@ class Backtest:
     @property
     def notes(self) -> list[str]:
         """What was chosen from the data, and every warning."""
-        own = (f"{run.symbol}: {note}" for run in self._runs for note in run.notes)
+        symbols_of: dict[str, dict[str, None]] = {}
+        for run in self._runs:
+            for note in run.notes:
+                symbols_of.setdefault(note, {})[run.symbol] = None
         return [
             *self._general_notes,
-            *dict.fromkeys(own),
+            *(f"{', '.join(symbols)}: {note}" for note, symbols in symbols_of.items()),
             *(f"failed: {failed}" for failed in self._failures),
         ]
 
@@ -156,7 +159,14 @@ class Backtest:
             f"{tried:,} combinations of symbol, variant and strategy were tried. With no edge at all, one in 40 "
             "would still come out ahead of a baseline, and the best of them owes part of its lead to luck."
         )
-        return [*self._notes, luck]
+        periods = {(run.symbol, run.period["first_time"]) for run in self._runs}
+        if len(periods) == len(dict(periods)):
+            return [*self._notes, luck]
+        unlike = (
+            "The variants' tests start at different times, so compare each with its own baselines and not with "
+            "the others. A date as --train gives them one start."
+        )
+        return [*self._notes, luck, unlike]
 
     def _keys(self, symbol: str, variant: str) -> dict[str, str]:
         return {"symbol": symbol} | ({"variant": variant} if self._variants[0].swept else {})

@@ -6,15 +6,17 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from itertools import islice
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from regime_stream.backtesting.settings import BASELINES, BUY_AND_HOLD, ROLLING, STRATEGIES, Trading
 from regime_stream.backtesting.walk import Walk
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
+from regime_stream.tracking.clock import Clock
 from regime_stream.tracking.messages import State
 from regime_stream.tracking.track import Track
 
@@ -46,46 +48,75 @@ def _name_of(strategy: Strategy) -> str:
     return "custom" if name == "<lambda>" else name
 
 
+class Outlook(NamedTuple):
+    """What the built-in strategies go by, at each row. Rates are for a whole year, closures included."""
+
+    turbulent: NDArray[np.bool_]
+    drift: Floats
+    volatility: Floats
+
+
 def wanted_positions(walk: Walk, strategies: Mapping[str, Strategy], trading: Trading) -> dict[str, Floats]:
     """For the rows under test, with the two baselines last."""
-    wanted = {}
-    for name, strategy in strategies.items():
-        parts = [
-            _BUILT_IN[strategy](track, trading)[rows]
-            if isinstance(strategy, str)
-            else _ask(name, strategy, track, rows)
-            for track, rows in walk.under_test()
-        ]
-        wanted[name] = np.concatenate(parts)
-    rolling = _rolling_volatility(walk.column("z"), walk.column("dt"), trading)[walk.start :]
+    share = _counted_share(walk)
+    outlook = Outlook(
+        np.concatenate([track.regime == max(len(track.regime_names) - 1, 1) for track in walk.tracks]),
+        walk.column("drift") * share,
+        walk.column("volatility") * np.sqrt(share),
+    )
+    wanted = {
+        name: _BUILT_IN[strategy](outlook, trading)[walk.start :]
+        if isinstance(strategy, str)
+        else np.concatenate([_ask(name, strategy, track, rows) for track, rows in walk.under_test()])
+        for name, strategy in strategies.items()
+    }
+    recent = _rolling_variance(walk.column("z"), walk.column("dt"), trading.lookback) * share
+    rolling = _aim(np.sqrt(recent), trading)[walk.start :]
     return wanted | {BUY_AND_HOLD: np.ones_like(rolling), ROLLING: rolling}
 
 
-def _step_aside(track: Track, trading: Trading) -> Floats:
-    turbulent = len(track.regime_names) - 1
-    return np.where((track.regime == turbulent) & (turbulent > 0), 0.0, min(1.0, trading.max_position))
+def _counted_share(walk: Walk) -> Floats:
+    """At each row, the share of the time so far that the filter has counted.
+
+    A longest step leaves most of each night out, so the filter's rates are for a year of open time. Taken as they
+    are, they would aim a stock's position at well under the target volatility.
+    """
+    counted, whole, last = [], [], walk.tracks[0].times[:1]
+    for track in walk.tracks:
+        clock, starts, last = track.setup.timing.clock, np.append(last, track.times[:-1]), track.times[-1:]
+        counted.append(clock.steps(starts, track.times))
+        whole.append(counted[-1] if clock.row else Clock(clock.kind).steps(starts, track.times))
+    counted_so_far, elapsed = (np.cumsum(np.concatenate(steps)) for steps in (counted, whole))
+    return np.divide(counted_so_far, elapsed, out=np.ones_like(elapsed), where=elapsed > 0)
 
 
-def _target_volatility(track: Track, trading: Trading) -> Floats:
-    return np.minimum(trading.target_volatility / track.volatility, trading.max_position)
+def _step_aside(outlook: Outlook, trading: Trading) -> Floats:
+    return np.where(outlook.turbulent, 0.0, min(1.0, trading.max_position))
 
 
-def _drift(track: Track, trading: Trading) -> Floats:
-    variance = track.volatility**2
+def _target_volatility(outlook: Outlook, trading: Trading) -> Floats:
+    return _aim(outlook.volatility, trading)
+
+
+def _drift(outlook: Outlook, trading: Trading) -> Floats:
+    variance = outlook.volatility**2
     # The filter's drift is the log price's; a holder earns the price's own.
-    excess = track.drift + variance / 2 - math.log1p(trading.cash_rate)
+    excess = outlook.drift + variance / 2 - math.log1p(trading.cash_rate)
     return np.clip(trading.kelly * excess / variance, trading.min_position, trading.max_position)
 
 
 _BUILT_IN = dict(zip(STRATEGIES, (_step_aside, _target_volatility, _drift), strict=True))
 
 
-def _rolling_volatility(z: Floats, dt: Floats, trading: Trading) -> Floats:
-    """The volatility target with no model. It stays in cash until it has seen enough returns."""
-    sums = pd.DataFrame({"squares": z * z, "years": dt}).rolling(trading.lookback).sum().clip(lower=0)
+def _aim(volatility: Floats, trading: Trading) -> Floats:
+    """In cash where the volatility is not yet known."""
     with np.errstate(divide="ignore"):
-        wanted = trading.target_volatility / np.sqrt((sums["squares"] / sums["years"]).to_numpy())
-    return np.nan_to_num(np.minimum(wanted, trading.max_position))
+        return np.nan_to_num(np.minimum(trading.target_volatility / volatility, trading.max_position))
+
+
+def _rolling_variance(z: Floats, dt: Floats, lookback: int) -> Floats:
+    sums = pd.DataFrame({"squares": z * z, "years": dt}).rolling(lookback).sum().clip(lower=0)
+    return (sums["squares"] / sums["years"]).to_numpy()
 
 
 def _ask(name: str, strategy: Callable[[State], float], track: Track, rows: slice) -> Floats:

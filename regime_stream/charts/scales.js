@@ -44,7 +44,11 @@ function formatValue(value, format, digits = 6) {
 }
 
 function valueTicks(low, high, most, log) {
-  if (!log || high / low < 5) return multiples(low, high, roundStep((high - low) / most));
+  if (!log || high / low < 5) {
+    // One tick alone gives no scale, so then take the next round step down.
+    const step = roundStep((high - low) / most), ticks = multiples(low, high, step);
+    return ticks.length > 1 ? ticks : multiples(low, high, roundStep(step / 3));
+  }
   const decades = Math.log10(high / low);
   const within = decades * 3 <= most ? [1, 2, 5] : decades * 2 <= most ? [1, 3] : [1];
   return multiples(Math.floor(Math.log10(low)), Math.log10(high), Math.ceil(decades / most))

@@ -83,8 +83,7 @@ def _service_families(status: Status) -> Iterator[Metric]:
     yield _counter("ticks", "Prices and log-returns taken in.", status.ticks)
     yield _counter("messages", "Messages published, or state messages received by watch.", status.messages)
     yield _counter("rejects", "Input refused, by cause.", status.rejects, "cause")
-    dropped = {**status.dropped, "link_overflow": sum(link.dropped for link in status.links.values())}
-    yield _counter("dropped", "What could not be held back and was lost.", dropped, "cause")
+    yield _counter("dropped", "What could not be held back and was lost.", status.dropped, "cause")
     links = [((link.role, name), link) for name, link in status.links.items()]
     up = {labels: link.up for labels, link in links}
     reconnects = {labels: link.reconnects for labels, link in links}

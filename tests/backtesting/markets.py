@@ -6,6 +6,9 @@ from regime_stream import Model
 MODEL = Model(
     [[-4, 4], [8, -8]], [0.1, -0.2], [0.1, 0.3], states=["calm", "turbulent"], clock="weekdays", step=1 / 261
 )
+INTRADAY = MODEL.replace(
+    generator=100 * MODEL.generator, sigma=[0.4, 1.2], max_gap="10min", step=1 / (261 * 144)
+)
 
 
 def prices(count, seed=0, model=MODEL, name="X"):
@@ -13,6 +16,14 @@ def prices(count, seed=0, model=MODEL, name="X"):
     return pd.Series(
         100 * np.exp(np.cumsum(z)), pd.bdate_range("2001-01-01", periods=count, name="Date"), name=name
     )
+
+
+def sessions(days):
+    """Ten-minute bars for six hours of each weekday. A night moves the price as far as one bar."""
+    dates = pd.bdate_range("2001-01-01", periods=days).to_numpy()
+    times = (dates[:, None] + np.timedelta64(10, "m") * np.arange(60, 96)).ravel()
+    z = INTRADAY.simulate(np.full(len(times), INTRADAY.step), seed=0).z
+    return pd.Series(100 * np.exp(np.cumsum(z)), times, name="X")
 
 
 def trades(count, seed=0):

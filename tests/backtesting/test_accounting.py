@@ -8,7 +8,7 @@ from scipy import optimize, stats
 from regime_stream.backtesting import bootstrap
 from regime_stream.backtesting.api import backtest
 from regime_stream.backtesting.quality import kupiec_p_value
-from tests.backtesting.markets import MODEL, prices
+from tests.backtesting.markets import INTRADAY, MODEL, prices, sessions
 
 
 def scripted(closes, wanted, **options):
@@ -62,6 +62,27 @@ def test_the_built_in_strategies_follow_their_rules():
     for name, positions in expected.items():
         np.testing.assert_allclose(steps[f"position_{name}"], positions.astype(float), atol=1e-9)
     np.testing.assert_allclose(steps["equity_buy-and-hold"], data[1:] / data.iloc[1])
+
+
+@pytest.mark.parametrize("drift", [[2, -2], [-2, 2]])
+def test_step_aside_leaves_the_falling_regime_where_volatilities_are_equal(drift):
+    model = MODEL.replace(drift=drift, sigma=0.1, states=["up" if rate > 0 else "down" for rate in drift])
+    steps = backtest(prices(300, model=model), model, delay=0).steps
+    assert set(zip(steps.regime, steps.position, strict=True)) == {("up", 1), ("down", 0)}
+
+
+def test_the_target_volatility_is_met_in_a_market_that_shuts_at_night():
+    result = backtest(sessions(300), INTRADAY, cost_bps=0, lookback=300)
+    volatility = result.performance.set_index("strategy").volatility
+    assert volatility[["target-volatility", "rolling-volatility"]].tolist() == pytest.approx(
+        [0.1] * 2, rel=0.12
+    )
+
+
+def test_a_short_test_gives_its_total_return_and_not_a_years_growth():
+    short, long = (repr(backtest(prices(count), MODEL)) for count in (100, 300))
+    assert "Total return" in short and "Growth" not in short and "less than a year" in short
+    assert "Growth" in long and "less than a year" not in long
 
 
 def test_returns_are_grouped_by_the_regime_known_before_them():

@@ -4,12 +4,12 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from regime_stream import DataError
 from regime_stream.backtesting.api import backtest
-from tests.backtesting.markets import MODEL, prices, trades
+from tests.backtesting.markets import MODEL, prices, sessions, trades
 from tests.support.programs import regime_stream
 
 CASES = {
@@ -19,6 +19,8 @@ CASES = {
         {"train": "1y", "refit": 150, "window": 250},
     ),
     "ticks": (trades(5000), {"train": 200}),
+    # The first window holds no weekend, so the clock and the longest step change at refits.
+    "sessions": (sessions(12), {"train": 120, "refit": "100%"}),
 }
 
 
@@ -29,13 +31,15 @@ def whole(case):
 
 
 @pytest.mark.parametrize("case", CASES)
-@settings(max_examples=4)
+@settings(max_examples=3, phases=[Phase.explicit, Phase.generate])  # shrinking would refit hundreds of times
 @given(share=st.floats(0.02, 0.98), factor=st.sampled_from([None, 0.5, 1.3]))
+@example(share=None, factor=1.3)
 def test_later_rows_change_nothing_up_to_a_date(case, share, factor):
     data, options = CASES[case]
     full = whole(case)
     first, last = full.steps.time.iloc[[3, -1]]
-    date = first + (last - first) * share
+    # The very time of a refit is where one row too many would show.
+    date = first + (last - first) * share if share else full.refits.time[1]
     later = data.index > date.tz_localize(None)
     # Cut them, or put others in their place: reversed, on another scale, and at other times.
     changed = data[~later]
@@ -47,9 +51,8 @@ def test_later_rows_change_nothing_up_to_a_date(case, share, factor):
     other = backtest(changed, **options)
     assert len(full.refits) > 1
     for table in ("steps", "refits"):
-        ours, theirs = (
-            getattr(result, table).query("time <= @date").astype(object) for result in (full, other)
-        )
+        frames = getattr(full, table), getattr(other, table)
+        ours, theirs = (frame[frame.time <= date].astype(object) for frame in frames)
         pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
 
 
@@ -64,9 +67,23 @@ def test_a_model_serves_only_returns_that_it_has_not_seen(case):
 
 
 def test_windows_expand_or_roll():
-    assert [model.fit["returns"] for model in whole("daily").refits.model] == [300, 431, 561, 691]
+    refits = whole("daily").refits
+    # Six months on from the first is a Sunday, so that refit waits for Monday.
+    dates = ["2002-02-25", "2002-08-26", "2003-02-26", "2003-08-26"]
+    assert refits.time.dt.strftime("%Y-%m-%d").tolist() == dates
+    assert [model.fit["returns"] for model in refits.model] == np.busday_count("2001-01-01", dates).tolist()
     assert {model.fit["returns"] for model in whole("rolling").refits.model[1:]} == {250}
     assert whole("ticks").refits.model[0].bar is not None
+
+
+def test_the_clock_waits_for_the_first_weekend():
+    assert [model.clock for model in whole("sessions").refits.model] == ["calendar", "weekdays"]
+
+
+def test_a_sweep_says_when_its_tests_start_at_different_times():
+    for sweep, differ in (({"train": [50, 100]}, True), ({"delay": [0, 1]}, False)):
+        notes = backtest(prices(200), MODEL, sweep=sweep).notes
+        assert any("start at different times" in note for note in notes) == differ
 
 
 def test_a_fixed_model_gives_what_the_service_publishes(tmp_path):

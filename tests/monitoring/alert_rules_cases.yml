@@ -12,7 +12,7 @@ tests:
       - {series: 'regime_stream_ticks_total{instance="well"}', values: 0+100x40}
       - {series: 'regime_stream_rejects_total{instance="well", cause="repeat"}', values: 0+50x40}
       - {series: 'regime_stream_rejects_total{instance="well", cause="late"}', values: 0+1x40}
-      - {series: 'regime_stream_dropped_total{instance="well", cause="link_overflow"}', values: 7x40}
+      - {series: 'regime_stream_dropped_total{instance="well", cause="queue_full"}', values: 7x40}
       - {series: 'regime_stream_queue_depth{instance="well", queue="output"}', values: 3x38 5000 5000}
       - {series: 'regime_stream_latency_seconds_bucket{instance="well", le="1.0"}', values: 0+100x40}
       - {series: 'regime_stream_latency_seconds_bucket{instance="well", le="2.5"}', values: 0+100x40}
@@ -26,7 +26,7 @@ tests:
       - {series: 'regime_stream_symbols_stale{instance="ill"}', values: 2x40}
       - {series: 'regime_stream_ticks_total{instance="ill"}', values: 0x40}
       - {series: 'regime_stream_rejects_total{instance="ill", cause="not_json"}', values: 0+10x40}
-      - {series: 'regime_stream_dropped_total{instance="ill", cause="link_overflow"}', values: 0x35 9x5}
+      - {series: 'regime_stream_dropped_total{instance="ill", cause="queue_full"}', values: 0x35 9x5}
       - {series: 'regime_stream_queue_depth{instance="ill", queue="output"}', values: 5000x40}
       - {series: 'regime_stream_latency_seconds_bucket{instance="ill", le="1.0"}', values: 0+90x40}
       - {series: 'regime_stream_latency_seconds_bucket{instance="ill", le="2.5"}', values: 0+100x40}

@@ -39,12 +39,6 @@ def state(seq, turbulent=0.1, symbol="USD", **changes):
     return json.dumps(body | changes).encode()
 
 
-async def eventually(condition):
-    async with asyncio.timeout(120):
-        while not condition():
-            await asyncio.sleep(0.005)
-
-
 @contextmanager
 def webhook(*replies):
     """Answers with each (status, headers) in turn and then with 200, once `open` is set."""

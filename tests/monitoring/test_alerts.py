@@ -12,8 +12,9 @@ from regime_stream.monitoring.reading import read_state
 from regime_stream.monitoring.settings import MonitoringSettings
 from regime_stream.monitoring.status import Status
 from regime_stream.monitoring.webhook import Webhook, post_body
-from tests.monitoring.samples import day, eventually, state, webhook
+from tests.monitoring.samples import day, state, webhook
 from tests.support.programs import free_port
+from tests.support.waiting import until
 
 
 @pytest.fixture
@@ -120,7 +121,7 @@ async def test_it_retries_and_obeys_retry_after(hurried, caplog):
     with webhook((500, {}), (429, {"Retry-After": "0.3"})) as hook:
         async with alerting(hook.url) as monitor:
             flip(monitor)
-            await eventually(lambda: hook.alerts)
+            await until(lambda: hook.alerts)
     assert len(hook.posts) == 3
     assert hook.posts[2][0] - hook.posts[1][0] >= 0.3
     assert "HTTP 429" in caplog.text
@@ -132,9 +133,9 @@ async def test_a_refusal_or_a_redirect_is_final_and_later_alerts_still_go(hurrie
     with webhook() as elsewhere, webhook((status, {"Location": elsewhere.url})) as hook:
         async with alerting(hook.url) as monitor:
             flip(monitor)
-            await eventually(lambda: "gave up" in caplog.text)
+            await until(lambda: "gave up" in caplog.text)
             flip(monitor, "JPY")
-            await eventually(lambda: hook.alerts)
+            await until(lambda: hook.alerts)
     assert ([alert["symbol"] for alert in hook.alerts], len(hook.posts), elsewhere.posts) == (["JPY"], 2, [])
 
 
@@ -142,7 +143,7 @@ async def test_an_unreachable_webhook_is_logged_without_its_url(monkeypatch, cap
     monkeypatch.setattr(monitor_module, "DRAIN_SECONDS", 0.01)
     async with alerting(f"http://127.0.0.1:{free_port()}/very-secret") as monitor:
         flip(monitor)
-        await eventually(lambda: "will try again" in caplog.text)
+        await until(lambda: "will try again" in caplog.text)
     assert "1 alerts unsent" in caplog.text
     assert "very-secret" not in caplog.text
 
@@ -152,11 +153,11 @@ async def test_a_hung_webhook_holds_nothing_up(hurried):
         hook.open.clear()
         async with alerting(hook.url) as monitor:
             flip(monitor)
-            await eventually(lambda: hook.posts)
+            await until(lambda: hook.posts)
             flip(monitor, "JPY")
             assert (monitor.board.received, hook.alerts) == (4, [])
             hook.open.set()
-            await eventually(lambda: len(hook.alerts) == 2)
+            await until(lambda: len(hook.alerts) == 2)
 
 
 def test_the_queue_is_bounded_and_counts_what_it_drops():

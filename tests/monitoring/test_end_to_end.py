@@ -7,10 +7,12 @@ from urllib.parse import quote, urlsplit
 from playwright.sync_api import expect
 
 from tests.monitoring.samples import MARKUP, webhook
-from tests.support.brokers import Client, Mosquitto, wait_until
+from tests.support.brokers import Client, Mosquitto
 from tests.support.browser import chromium, visit
+from tests.support.processes import Running
 from tests.support.programs import free_port, regime_stream
-from tests.support.services import MODEL, START, price_ticks, service_process, write_csv
+from tests.support.services import MODEL, START, price_ticks, write_csv
+from tests.support.waiting import wait_until
 
 
 def test_the_page_and_the_alerts_follow_ticks_across_a_crash(tmp_path):
@@ -19,17 +21,12 @@ def test_the_page_and_the_alerts_follow_ticks_across_a_crash(tmp_path):
     with Mosquitto(tmp_path) as broker, Client(broker.port, "regime/#") as client, webhook() as hook:
 
         def service():
-            return service_process(
+            return Running(
+                tmp_path,
+                "run",
                 *("--source", f"{broker.url}/ticks", "--sink", f"{broker.url}/regime", "--http", port),
-                *(
-                    "--model",
-                    tmp_path / "model.json",
-                    "--state-dir",
-                    tmp_path / "state",
-                    "--stale-after",
-                    "1h",
-                ),
-                env=os.environ | {"REGIME_STREAM_WEBHOOK": hook.url},
+                *("--model", "model.json", "--state-dir", "state", "--stale-after", "1h"),
+                environment={"REGIME_STREAM_WEBHOOK": hook.url},
             )
 
         def send(*returns):

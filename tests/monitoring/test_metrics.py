@@ -58,7 +58,11 @@ def promtool(*arguments, **options):
 
 async def test_counters_and_symbols_are_reported():
     status = Status(
-        ticks=9, rejects=Counter(late=2), links={"a": Link("sink", True, 3, 4)}, queues={"q": lambda: 5}
+        ticks=9,
+        rejects=Counter(late=2),
+        dropped=Counter(queue_full=4),
+        links={"a": Link("sink", True, 3, 4)},
+        queues={"q": lambda: 5},
     )
     for seconds in (0.001, 0.002, 100):
         status.latency.observe(seconds)
@@ -68,7 +72,7 @@ async def test_counters_and_symbols_are_reported():
         ("ticks_total",): 9,
         ("rejects_total", "late"): 2,
         ("reconnects_total", "a", "sink"): 3,
-        ("dropped_total", "link_overflow"): 4,
+        ("dropped_total", "queue_full"): 4,
         ("queue_depth", "q"): 5,
         ("latency_seconds_bucket", "0.001"): 1,
         ("latency_seconds_bucket", "60.0"): 2,
@@ -78,6 +82,7 @@ async def test_counters_and_symbols_are_reported():
     }
     found = samples(text)
     assert {key: found[key] for key in expected} == expected
+    assert sum(count for key, count in found.items() if key[0] == "dropped_total") == 4
     assert found["age_seconds", awkward] > 365 * 86_400
     promtool("check", "metrics", input=text)
 

@@ -10,9 +10,9 @@ from jsonschema import Draft202012Validator
 from regime_connectors.decoding import decode_ticks
 from regime_connectors.records import Observation
 from regime_stream.monitoring.reading import read_state
-from tests.monitoring.samples import eventually
 from tests.support.brokers import Client, Mosquitto
 from tests.support.services import MODEL, price_ticks, running
+from tests.support.waiting import until
 
 DOCS = Path(__file__).parents[2] / "docs"
 SCHEMA = json.loads((DOCS / "messages.schema.json").read_text(encoding="utf-8"))
@@ -40,8 +40,8 @@ async def test_every_kind_of_message_on_a_real_broker_fits_and_is_described_in_f
             client.publish("ticks/BTC%2FUSD", price_ticks(150))
             client.publish("ticks/B", {"time": "2026-01-05T10:00:00.000000125Z", "log_return": 0.001})
             client.publish("ticks/B", "not JSON")
-            await eventually(lambda: all(map(client.bodies, TOPICS.values())))
-            await eventually(lambda: len(client.bodies(TOPICS["state"])) == 150)
+            await until(lambda: all(map(client.bodies, TOPICS.values())))
+            await until(lambda: len(client.bodies(TOPICS["state"])) == 150)
     assert sum(len(client.bodies(topic)) for topic in TOPICS.values()) == len(client.received)
     for kind, topic in TOPICS.items():
         for body in client.bodies(topic):

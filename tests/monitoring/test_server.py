@@ -12,7 +12,8 @@ from regime_stream.monitoring import push
 from regime_stream.monitoring.monitor import Monitor
 from regime_stream.monitoring.settings import MonitoringSettings
 from regime_stream.monitoring.status import Status
-from tests.monitoring.samples import TOKEN, eventually, state
+from tests.monitoring.samples import TOKEN, state
+from tests.support.waiting import until
 
 ROUTES = ["/", "/api/state", "/metrics", "/healthz", "/page/history?symbol=USD", "/page/chart.js"]
 
@@ -130,7 +131,7 @@ async def test_a_stalled_page_costs_no_memory_and_catches_up():
             for seq in numbers:
                 for symbol in range(50):
                     monitor.state(state(1, seq / 1000, f"S{symbol}"))
-                await eventually(lambda: not monitor.board.touched)
+                await until(lambda: not monitor.board.touched)
 
         tracemalloc.start()
         try:

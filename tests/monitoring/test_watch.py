@@ -20,8 +20,9 @@ from regime_stream.monitoring.settings import MonitoringSettings
 from regime_stream.monitoring.status import Status
 from regime_stream.monitoring.terminal import LiveTable
 from tests.monitoring.samples import state, webhook
-from tests.support.brokers import Client, Mosquitto, wait_until
+from tests.support.brokers import Client, Mosquitto
 from tests.support.programs import COMMAND, free_port, regime_stream, require_program
+from tests.support.waiting import wait_until
 
 
 @pytest.fixture

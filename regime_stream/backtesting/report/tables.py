@@ -45,6 +45,8 @@ def interval(row: Summary, form: str = "+z.2f", prefix: str = "") -> str:
 def conclusions(run: Summary) -> list[str]:
     """What a sceptic would ask first."""
     sentences = []
+    if run["years"] < 1:
+        sentences.append("The test spans less than a year, so figures a year are extrapolated.")
     for baseline in BASELINES:
         verdicts: dict[str, list[str]] = {}
         for row in run["comparisons"]:
@@ -60,8 +62,8 @@ def conclusions(run: Summary) -> list[str]:
         f"against an EWMA: {quality['ewma_verdict']}."
     )
     sentences.append(
-        f"The 99% value at risk was breached {quality['breaches']:,} times, with {quality['expected_breaches']:,.1f} "
-        f"expected: {_coverage(quality)}."
+        f"Breaches of the 99% value at risk: {quality['breaches']:,}, with {quality['expected_breaches']:,.1f} "
+        f"expected; {_coverage(quality)}."
     )
     return sentences
 
@@ -86,8 +88,14 @@ _MEASURES = {
 }
 
 
+def _gain(runs: list[Summary]) -> str:
+    """A few good days compound to millions of percent a year, so short tests give their total return."""
+    return "growth" if all(run["years"] >= 1 for run in runs) else "total_return"
+
+
 def performance_table(run: Summary, measures: int = len(_MEASURES)) -> Table:
-    shown = list(_MEASURES.items())[:measures]
+    keys = dict.fromkeys([_gain([run]), *list(_MEASURES)[1:]])
+    shown = [(key, _MEASURES[key]) for key in keys][:measures]
     rows = [
         [row["strategy"], *(number(row[key], form) for key, (_, form) in shown)] for row in run["performance"]
     ]
@@ -155,19 +163,23 @@ def refit_table(run: Summary, most: int) -> Table:
 
 def overview_table(summary: Summary) -> Table:
     """Every run and strategy, in the order tried."""
-    rows = []
+    rows, keys = [], (_gain(summary["runs"]), "sharpe", "max_drawdown")
     for run in summary["runs"]:
         against = {row["strategy"]: row for row in run["comparisons"] if row["baseline"] == BUY_AND_HOLD}
         for row in run["performance"]:
             if row["strategy"] not in BASELINES:
-                measures = (
-                    number(row[key], _MEASURES[key][1]) for key in ("growth", "sharpe", "max_drawdown")
-                )
+                measures = (number(row[key], _MEASURES[key][1]) for key in keys)
                 compared = against[row["strategy"]]
                 rows.append(
                     [title_of(run), row["strategy"], *measures, interval(compared), compared["verdict"]]
                 )
-    header = ["Series", "Strategy", "Growth", "Sharpe", "Drawdown", "Sharpe less buy-and-hold's", "Verdict"]
+    header = [
+        "Series",
+        "Strategy",
+        *(_MEASURES[key][0] for key in keys),
+        "Sharpe less buy-and-hold's",
+        "Verdict",
+    ]
     return Table("Everything that was tried", header, rows, labels=2)
 
 
