@@ -5,7 +5,8 @@ Each contestant is a fresh process, timed from start to exit, so both pay for th
 `pandas.to_datetime`. They take turns, and each one's best wall time counts. "No pyarrow" hides that package from both.
 Both run from compiled bytecode, as after `pip install`, and with numba's cache filled.
 Memory is the process's peak resident size, and is compared with the same command on a tenth of the ticks.
-The files have a time, a price in cents and a size, with a tick every 0.2 s on average.
+The files have a time, a price in cents and a size, with a tick every 0.2 s on average. Epochs are the hard case: they
+leave pandas no dates to parse, while ours still has to load numba and the compiled filter.
 """
 
 import argparse

@@ -78,7 +78,11 @@ def command(
         raise DataError(f"--first-time: {first_time!r} is not an ISO 8601 time from 1685 to 2254") from None
     out = None if str(out) == "-" else out
     writing.refuse_overwriting([out], [model_path])
-    models, spacing = _models(model_path, symbol), parse_duration(step) if step else None
+    try:
+        spacing = parse_duration(step) if step else None
+    except DataError as error:
+        raise DataError(f"--step: {error}") from None
+    models = _models(model_path, symbol)
     if seed is None:
         seed = secrets.randbelow(10**9)
         notice(f"Drawn with --seed {seed}.")

@@ -12,7 +12,7 @@ from regime_connectors.files.encoding import legacy_encoding, not_a_table, wide_
 from regime_connectors.files.numbers import is_number
 
 MAX_LINE_BYTES = 2**20
-BLOCK_BYTES = 2**22
+BLOCK_BYTES = 2**21
 _MAX_LINES_IN_A_CELL = 20
 _ALL_BUT_QUOTES = bytes(set(range(256)) - set(b'"\n'))
 _OPENS_A_CELL = re.compile(rb'(?:^|[,;\t|]) ?"(?:[^"]|"")*+$')

@@ -55,7 +55,8 @@ def describe(table: Table, lines: Lines, options: ReadOptions, remark: str = "")
     """One line that says what was chosen and what was skipped."""
     chosen = [remark, *table.plan.choices()]
     if lines.encoding not in (None, "utf-8"):
-        chosen.append(str(lines.encoding))
+        guessed = not (options.encoding or str(lines.encoding).startswith("utf"))
+        chosen.append(str(lines.encoding) + " (a guess; see --encoding)" * guessed)
     if table.order.newest_first:
         chosen.append("newest first")
     if table.naive and not table.whole_days:
