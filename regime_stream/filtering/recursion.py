@@ -33,9 +33,7 @@ _POWER_OF_TWO = tuple(
     Chebyshev.interpolate(np.exp2, 8, domain=[-0.5, 0.5]).convert(kind=Polynomial).coef[::-1]
 )
 _ROOT_OF_HALF = int(np.sqrt(0.5).view(np.int64))
-_BLOCK = 256
-_LAG = 2
-_RING = 4 * _LAG
+_NUMBERS_A_BLOCK = 768  # so that a block stays in the fastest cache
 
 
 def belief_from(probabilities: Floats) -> Belief:
@@ -231,49 +229,32 @@ def advance(
 ) -> tuple[int, Belief]:
     """Filter from `start` up to the first return that the table can't serve; give its index and the belief.
 
-    Reading the table, exponentiating and stepping each run a few returns behind the stage before, so that the
-    processor can overlap them.
+    Each stage runs over a whole block before the next starts, so that its constants stay in registers and the
+    processor can overlap its turns.
     """
     words, state, size = simd.pointer(table), _copy_in(belief, simd.scratch(belief)), simd.matrix_size(belief)
     returns, steps, out = simd.pointer(z), simd.pointer(dt), simd.pointer(probabilities)
-    cell_space, space = np.empty(_BLOCK, dtype=np.int64), np.zeros(4 * _BLOCK + 2 * _RING * size + 16)
-    cells = simd.pointer(cell_space)
-    across = simd.shifted(simd.pointer(space), -(space.ctypes.data // 8) % 8)
-    ups, terms, factors = (
-        simd.shifted(across, _BLOCK),
-        simd.shifted(across, 2 * _BLOCK),
-        simd.shifted(across, 3 * _BLOCK),
-    )
-    logs, matrices = simd.shifted(across, 4 * _BLOCK), simd.shifted(across, 4 * _BLOCK + _RING * size)
-    total, step, stride = _usable_total(state, belief), np.nan, int(len(dt) > 1)
-    row, up, centre, scale = MISSING, 0.0, 0.0, 0.0
-    count = _BLOCK
-    while count == _BLOCK:
-        count = min(_BLOCK, len(z) - start)
+    block = max(4, _NUMBERS_A_BLOCK // size // 4 * 4)
+    cell_space, space = np.empty(block, dtype=np.int64), np.zeros((4 + 2 * size) * block + 24)
+    cells, logs = simd.pointer(cell_space), simd.shifted(simd.pointer(space), -(space.ctypes.data // 8) % 8)
+    matrices, across = simd.shifted(logs, size * block), simd.shifted(logs, 2 * size * block)
+    ups, terms = simd.shifted(across, block), simd.shifted(across, 2 * block)
+    factors, total = simd.shifted(across, 3 * block), _usable_total(state, belief)
+    count, uneven = block, len(dt) > 1
+    while count == block:
+        count = min(block, len(z) - start)
+        its_returns, its_steps = simd.shifted(returns, start), simd.shifted(steps, start * uneven)
+        count = lookup.find_cells(words, its_returns, its_steps, uneven, count, cells, across, ups)
         for k in range(count):
-            if steps[(start + k) * stride] != step:
-                step = steps[(start + k) * stride]
-                link, up, centre, scale = lookup.place_step(words, step, True)
-                row = lookup.row_of(words, link, step)
-            band, place = lookup.place_return(returns[start + k], centre, scale)
-            cell = lookup.find_cell(words, row, band, place, up)
-            if cell <= MISSING:
-                count = k
-                break
-            cells[k], across[k], ups[k] = cell, place, up
-        for turn in range(count + 2 * _LAG):
-            k = turn - 2 * _LAG
-            if k >= 0:
-                at, its_row = (k & _RING - 1) * size, simd.shifted(out, (start + k) * len(belief))
-                matrix, its_logs = simd.shifted(matrices, at), simd.shifted(logs, at)
-                total, factors[k], terms[k] = _step(state, total, matrix, its_logs, terms[k], its_row, belief)
-            k = turn - _LAG
-            if 0 <= k < count:
-                at = (k & _RING - 1) * size
-                _exponentiate(simd.shifted(logs, at), terms[k], simd.shifted(matrices, at), belief)
-            if turn < count:
-                its_logs = simd.shifted(logs, (turn & _RING - 1) * size)
-                terms[turn] = lookup.evaluate(words, cells[turn], across[turn], ups[turn], its_logs, belief)
+            terms[k] = lookup.evaluate(
+                words, cells[k], across[k], ups[k], simd.shifted(logs, k * size), belief
+            )
+        for k in range(count):
+            _exponentiate(simd.shifted(logs, k * size), terms[k], simd.shifted(matrices, k * size), belief)
+        for k in range(count):
+            matrix, its_logs = simd.shifted(matrices, k * size), simd.shifted(logs, k * size)
+            row = simd.shifted(out, (start + k) * len(belief))
+            total, factors[k], terms[k] = _step(state, total, matrix, its_logs, terms[k], row, belief)
         densities = simd.shifted(simd.pointer(log_density), start)
         for k in range(count):
             densities[k] = terms[k] + _log(factors[k])

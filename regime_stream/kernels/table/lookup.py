@@ -141,6 +141,36 @@ def find_cell(table: Pointer, row: int, band: int, across: float, up: float) -> 
     return table[tile + TILE_GRID + int(up * table[tile + 1]) * columns + int(across * columns)]
 
 
+@compiled
+def find_cells(
+    table: Pointer,
+    z: Pointer,
+    dt: Pointer,
+    uneven: bool,
+    count: int,
+    cells: Pointer,
+    across: Pointer,
+    ups: Pointer,
+) -> int:
+    """Each return's cell and its place there. Gives how many were found before the first that has none."""
+    simd.never_inline()
+    first = 0
+    while first < count:
+        step, end = dt[first], first + 1 if uneven else count
+        while end < count and dt[end] == step:
+            end += 1
+        link, up, centre, scale = place_step(table, step, True)
+        row = row_of(table, link, step)
+        for k in range(first, end):
+            band, place = place_return(z[k], centre, scale)
+            cell = find_cell(table, row, band, place, up)
+            if cell <= MISSING:
+                return k
+            cells[k], across[k], ups[k] = cell, place, up
+        first = end
+    return count
+
+
 @inlined
 def evaluate(table: Pointer, cell: int, across: float, up: float, out: Pointer, shape: Shape) -> float:
     """Write log₂ K to `out`, and return its largest entry."""
