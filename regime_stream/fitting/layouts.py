@@ -18,17 +18,17 @@ from regime_stream.model.chain import stationary_distribution
 FASTEST_RATE = 10.0
 """Switches a usual step. Faster ones can't be told from a single state with fat tails."""
 
-# Jumps that come more than once a step, or are smaller than a step's noise, would only stand in for sigma.
-_JUMP_FAMILIES = (
-    Family("jump_rate", (), Kind("root", 0, -1, 1e-8, 1.0, 0.3)),
-    Family("jump_mean", (), Kind("plain", 0, 0.5, -20.0, 20.0, 1.0)),
-    Family("jump_sigma", (), Kind("log", 0, 0.5, 1.0, 100.0, 0.7)),
-)
+# Jumps that come more than once a step would only stand in for sigma.
+_JUMP_RATE = Family("jump_rate", (), Kind("root", 0, -1, 1e-8, 1.0, 0.3))
+_JUMP_MEAN = Family("jump_mean", (), Kind("plain", 0, 0.5, -20.0, 20.0, 1.0))
 _LEVERAGE = Family("leverage", (), Kind("plain", 0, 0.5, -20.0, 20.0, 2.0))
 
 
 class Layout(ABC):
     """Jumps have one rate. Their mean and size, and the move at a switch, are in proportion to sigma."""
+
+    smallest_jump = 1.0
+    """In deviations of a usual step. Smaller jumps would only stand in for sigma."""
 
     def __init__(self, options: FitOptions, states: int, sample: Sample) -> None:
         self.options, self.states, self.sample = options, states, sample
@@ -39,7 +39,8 @@ class Layout(ABC):
             sigma=Kind("log", 1, -0.5, sample.sigma_floor, sample.sigma_ceiling, 0.7),
         )
         if options.jumps:
-            families += _JUMP_FAMILIES
+            size = Kind("log", 0, 0.5, self.smallest_jump, 100.0, 0.7)
+            families += [_JUMP_RATE, _JUMP_MEAN, Family("jump_sigma", (), size)]
             if states > 1 and not options.shared_sigma:
                 families.append(_LEVERAGE)
         self.parameters = Parameters(families, sample, options.fixed)
@@ -101,7 +102,7 @@ class Layout(ABC):
         none = np.zeros_like(sigma)
         if not self.options.jumps:
             return Process(generator, drift, sigma, none, none, none, none)
-        rate, mean, size = (values[family.name][..., None] for family in _JUMP_FAMILIES)
+        rate, mean, size = (values[name][..., None] for name in ("jump_rate", "jump_mean", "jump_sigma"))
         level = -values["leverage"][..., None] * sigma if "leverage" in values else none
         return Process(generator, drift, sigma, rate + none, mean * sigma, size * sigma, level)
 
@@ -138,6 +139,9 @@ class FreeStates(Layout):
 
 class Ladder(Layout):
     """Rungs equally spaced in log sigma. Rung k of d moves up at rate·(d - 1 - k) and down at rate·k."""
+
+    # The rungs already explain returns of a few deviations, and jumps fitted to those forecast worse.
+    smallest_jump = 2.0
 
     def _families(self, rate: Kind, drift: Kind, sigma: Kind) -> list[Family]:
         return [
