@@ -123,6 +123,18 @@ async def test_following_takes_whole_new_lines(tmp_path):
         assert await take(1) == [108]
 
 
+async def test_only_the_rows_that_were_there_are_a_backlog(tmp_path):
+    (path := tmp_path / "x.csv").write_text("Date,Close\n" + days(2, 3))
+    assert not FileSource(path, speed=10).in_backlog
+    source = FileSource(path, follow=True)
+    async with aclosing(source.batches()) as groups:
+        await anext(groups)
+        assert source.in_backlog
+        append(path, days(4))
+        await anext(groups)
+        assert not source.in_backlog
+
+
 async def test_following_goes_on_past_a_mistyped_year(tmp_path, caplog):
     (path := tmp_path / "x.csv").write_text("Date,Close\n" + days(2, 3) + "2204-01-04,104\n")
     async with running(FileSource(path, follow=True)) as take:

@@ -49,6 +49,7 @@ class FileSource(Source):
         self._piped = _is_pipe(self._path)
         self._follow = follow and not self._piped and self._path != "-"
         self.finite, self.rereads = not self._follow, not self._piped
+        self.in_backlog = not (speed or self._piped)
         self._start: tuple[int, float] | None = None  # the first row's time, and the loop's time then
 
     async def batches(self) -> AsyncGenerator[Sequence[Batch], None]:
@@ -61,6 +62,8 @@ class FileSource(Source):
                 if window:
                     async for items in self._paced(_Merged(window)):
                         yield [Batch(items)]
+                else:  # a followed file has been read to its present end
+                    self.in_backlog = False
         finally:
             stop.set()
 
