@@ -1,7 +1,7 @@
 """Ticks a second through one Kafka worker and two, beside a Quix application that only counts.
 
 The counter has the worker's engine settings. It parses each record's JSON, adds to a count for each symbol in
-the state store, and writes nothing. The workers are the real command, with a two-state model.
+the state store, and writes nothing. The workers are the real command, with one two-state model.
 
 Workers are paused while a backlog is written to a Tansu broker on loopback, and then let go. Each partition's
 backlog begins and ends with a marker that workers answer on the error topic, and the rate is the ticks over the
@@ -36,7 +36,7 @@ TARGET = 0.5
 SIZED_FOR = 1_000_000  # ticks a second
 HEADROOM = 2
 MARKER = b"0"
-OPTIONS = {"session.timeout.ms": "45000", "heartbeat.interval.ms": "500", "fetch.wait.max.ms": "50"}
+OPTIONS = {"heartbeat.interval.ms": "500", "fetch.wait.max.ms": "50"}
 
 
 class Load(NamedTuple):
@@ -46,8 +46,8 @@ class Load(NamedTuple):
     ticks_a_record: int = 1
 
 
-EACH = Load("single ticks, a result for each", None, 40_000)
-BARS = Load("single ticks into 1min bars", "1min", 60_000)
+EACH = Load("single ticks, a result for each", None, 30_000)
+BARS = Load("single ticks into 1min bars", "1min", 40_000)
 ARRAYS = Load("arrays of 100 into 1min bars", "1min", 400_000, 100)
 
 
@@ -60,7 +60,8 @@ def count(servers: str, folder: str) -> None:
         state.set("count", state.get("count", 0) + 1)
         return value == 0
 
-    frame.filter(tally, stateful=True).to_topic(answers)
+    # An answer would otherwise keep the timestamp of its marker.
+    frame.filter(tally, stateful=True).set_timestamp(lambda *_: time.time_ns() // 10**6).to_topic(answers)
     app.run()
 
 
@@ -102,7 +103,7 @@ class Bench:
                 ticks = [{"time": stamp, "price": price} for stamp, price in zip(stamps, row, strict=True)]
                 yield (
                     number,
-                    f"{load.bar}-{number}",
+                    f"S{number}",
                     msgspec.json.encode(ticks if len(ticks) > 1 else ticks[0]),
                 )
 
@@ -116,27 +117,25 @@ class Bench:
             process.send_signal(number)
 
 
-def measure(counter: bool, workers: int, loads: list[Load], models: Path) -> dict[Load, float]:
+def measure(counter: bool, workers: int, loads: list[Load], model: Path) -> dict[Load, float]:
     with Tansu() as broker, contextlib.ExitStack() as stack:
         broker.create("ticks", "regime", partitions=PARTITIONS)
         broker.create("regime.change", "regime.status", "regime.error")
         options = [f"--kafka-option={key}={value}" for key, value in OPTIONS.items()]
-        command = ["regime_stream", "cluster", "--broker", broker.address, "--model", str(models), *options]
+        command = ["regime_stream", "cluster", "--broker", broker.address, "--model", str(model), *options]
+        command += ["--bar", loads[0].bar or "none"]
+        folders = [stack.enter_context(tempfile.TemporaryDirectory()) for _ in range(workers)]
         processes = []
-        for _ in range(workers):
-            folder = stack.enter_context(tempfile.TemporaryDirectory())
-            words = (
-                ["benchmarks.cluster", broker.address, folder]
-                if counter
-                else [*command, "--state-dir", folder]
-            )
-            processes.append(
-                subprocess.Popen([sys.executable, "-m", *words, *([] if counter else ["--log-level=error"])])
-            )
+        for folder in folders:
+            ours = [*command, "--state-dir", folder, "--log-level=error"]
+            words = ["benchmarks.cluster", broker.address, folder] if counter else ours
+            processes.append(subprocess.Popen([sys.executable, "-m", *words]))
             stack.callback(processes[-1].wait)
             stack.callback(processes[-1].kill)
-        admin = confluent_kafka.admin.AdminClient(broker.settings)
-        wait_until(lambda: _members(admin) == workers, "the workers to share the partitions")
+        # A worker opens a RocksDB store for each partition that it is given.
+        wait_until(
+            lambda: all(any(Path(f).rglob("CURRENT")) for f in folders), "each worker to have partitions"
+        )
         bench, rates = Bench(broker, processes), {}
         for load in loads:
             bench.rate(load._replace(ticks=5 * SYMBOLS * load.ticks_a_record))  # builds the tables
@@ -144,26 +143,16 @@ def measure(counter: bool, workers: int, loads: list[Load], models: Path) -> dic
         return rates
 
 
-def _members(admin: Any) -> int:
-    time.sleep(0.5)
-    try:
-        (group,) = (answer.result() for answer in admin.describe_consumer_groups(["regime-stream"]).values())
-    except confluent_kafka.KafkaException:
-        return 0
-    return sum(bool(member.assignment.topic_partitions) for member in group.members)
-
-
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        for bar, seconds in ((None, 0.1), ("1min", 60)):
-            step = seconds / (365.25 * 86_400)
-            model = Model([[-500, 500], [1000, -1000]], [0.1, -0.2], [0.3, 0.9], bar=bar, step=step)
-            for number in range(SYMBOLS):
-                model.save(Path(folder, f"{bar}-{number}.json"))
+        model = Path(folder, "model.json")
+        Model([[-500, 500], [1000, -1000]], [0.1, -0.2], [0.3, 0.9]).save(model)
         counted, ours = {}, {}
         for workers in (1, 2):
-            counted[workers] = measure(True, workers, [BARS], Path(folder))[BARS]
-            ours[workers] = measure(False, workers, [EACH, BARS, ARRAYS], Path(folder))
+            counted[workers] = measure(True, workers, [BARS], model)[BARS]
+            ours[workers] = measure(False, workers, [EACH], model) | measure(
+                False, workers, [BARS, ARRAYS], model
+            )
     rows = []
     for workers, rates in ours.items():
         for load, rate in rates.items():

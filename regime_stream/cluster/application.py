@@ -14,7 +14,8 @@ from regime_connectors.kafka.address import check_brokers, check_topic, result_t
 from regime_connectors.kafka.client import PRODUCER_SETTINGS, Brokers, describe, kafka
 from regime_connectors.streams import Link
 from regime_stream.cluster.catching_up import Horizons
-from regime_stream.cluster.worker import BEAT_SECONDS, Worker
+from regime_stream.cluster.results import Results
+from regime_stream.cluster.worker import GATHER_SECONDS, Worker
 from regime_stream.service.model_files import rehearse
 from regime_stream.service.settings import ServiceSettings
 from regime_stream.tracking.models import ModelSource
@@ -55,7 +56,8 @@ def run_worker(
         try:
             app = make_application(servers, options, folder)
             ticks = app.topic(ticks_topic, value_deserializer="bytes")
-            Worker(app.dataframe(ticks), outputs, Horizons(brokers.admin, ticks_topic), settings, models)
+            horizons = Horizons(brokers.admin, ticks_topic)
+            Worker(app.dataframe(ticks), Results(brokers, outputs), horizons, settings, models)
             log.info("joining the group %s at kafka://%s", app.config.consumer_group, servers)
             app.run()
         except (QuixException, kafka.KafkaException) as error:
@@ -73,7 +75,7 @@ def make_application(servers: str, options: Mapping[str, str], state_dir: Path) 
         if others.pop("auto.offset.reset", "") in ("latest", "largest", "end")
         else "earliest",
         commit_interval=CHECKPOINT_SECONDS,
-        consumer_poll_timeout=BEAT_SECONDS / 2,
+        consumer_poll_timeout=GATHER_SECONDS,
         consumer_extra_config={**_CONSUMER_SETTINGS, **others},
         producer_extra_config={**PRODUCER_SETTINGS, **others},
         state_dir=state_dir,

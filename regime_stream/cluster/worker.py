@@ -2,7 +2,6 @@
 
 import logging
 import time
-from collections.abc import Iterable, Mapping
 from typing import Any
 
 from quixstreams.dataframe import StreamingDataFrame
@@ -11,9 +10,10 @@ from quixstreams.state import DEFAULT_STATE_STORE_NAME
 
 from regime_connectors.errors import ConnectorError
 from regime_connectors.kafka.client import kafka, symbol_of
-from regime_connectors.streams import Message, Reject
+from regime_connectors.streams import Reject
 from regime_stream.cluster.catching_up import Horizons
 from regime_stream.cluster.partition import Partition
+from regime_stream.cluster.results import Results
 from regime_stream.cluster.stored import StoredSymbols
 from regime_stream.monitoring.status import Status
 from regime_stream.service.model_files import ModelWatch
@@ -23,7 +23,10 @@ from regime_stream.tracking.models import ModelSource
 
 log = logging.getLogger(__name__)
 
-BEAT_SECONDS = 0.2
+# Records wait this long for others, as a run of them costs far less than the same between the engine's turns.
+GATHER_SECONDS = 0.01
+_LARGE_RECORD_BYTES = 2**14  # a run in itself; many together would keep the engine from its turn
+_BEAT_SECONDS = 0.2
 
 
 class Worker(BaseSink):
@@ -35,13 +38,13 @@ class Worker(BaseSink):
     def __init__(
         self,
         frame: StreamingDataFrame,
-        topics: Mapping[str, str],
+        results: Results,
         horizons: Horizons,
         settings: ServiceSettings,
         models: ModelSource,
     ) -> None:
         super().__init__()
-        self._topics, self._horizons, self._settings, self._models = topics, horizons, settings, models
+        self._results, self._horizons, self._settings, self._models = results, horizons, settings, models
         self._engine, self._stream = frame.processing_context, frame.stream_id
         self._input = frame.topics[0].name
         self._reporter, self._watch = Reporter(Status()), ModelWatch(models)
@@ -49,7 +52,8 @@ class Worker(BaseSink):
         self._partitions: dict[int, Partition] = {}
         self._committed: dict[int, int] = {}
         self._unflushed = False
-        self._next_beat = 0.0
+        self._gathered: list[tuple[int, bytes | None, bytes | None]] = []
+        self._next_beat = self._next_run = 0.0
         frame.register_store()
         frame.sink(self)
         self._store = self._engine.state_manager.get_store(self._stream, DEFAULT_STATE_STORE_NAME)
@@ -61,21 +65,31 @@ class Worker(BaseSink):
         if self._store.partitions != self._stores or not self._partitions:
             self._follow_assignment()
         self._unflushed = True
-        self._send(self._partitions[partition].take(symbol_of(key), value or b"", time.time_ns()))
+        self._gathered.append((partition, key, value))
+        if len(value or b"") > _LARGE_RECORD_BYTES:
+            self._next_run = 0.0
 
     def flush(self) -> None:
         if self._store.partitions != self._stores and self._unflushed:
             raise ConnectorError("the partitions were lost, so their offsets must not be committed")
+        self._take_gathered()
         for number, partition in self._partitions.items():
             for key, entry in partition.take_changes():
                 transaction = self._engine.checkpoint.get_store_transaction(self._stream, number)
                 transaction.set_bytes(key, entry, prefix=b"")
         self._unflushed = False
+        # Last, since at a rebalance the engine calls us in a thread that it may stop waiting for.
+        self._results.confirm()
 
     def _between_records(self) -> None:
         if self._store.partitions != self._stores or (self._stores and not self._partitions):
             self._follow_assignment()
-        if self._partitions and time.monotonic() >= self._next_beat:
+        now = time.monotonic()
+        if now < self._next_run:
+            return
+        self._take_gathered()
+        self._next_run = time.monotonic() + GATHER_SECONDS
+        if self._partitions and now >= self._next_beat:
             for number, moment in self._horizons.reached(self._partitions, self._position):
                 if moment is None:
                     self._partitions[number].lose_contact()
@@ -86,7 +100,14 @@ class Worker(BaseSink):
                 self._engine.commit_checkpoint(force=True)
                 self._send_unsent()
             self._reporter.catch_up()
-            self._next_beat = time.monotonic() + BEAT_SECONDS
+            self._next_beat = time.monotonic() + _BEAT_SECONDS
+
+    def _take_gathered(self) -> None:
+        gathered, self._gathered = self._gathered, []
+        now, messages = time.time_ns(), []
+        for number, key, value in gathered:
+            messages += self._partitions[number].take(symbol_of(key), value or b"", now)
+        self._results.send(messages)
 
     def _follow_assignment(self) -> None:
         """The engine gives up every partition at each rebalance, and opens its store afresh."""
@@ -95,6 +116,7 @@ class Worker(BaseSink):
                 # We were thrown out of the group. The next owner redoes what we hadn't stored.
                 self._engine.init_checkpoint()
             self._stores, self._partitions, self._unflushed = dict(self._store.partitions), {}, False
+            self._gathered.clear()
             self._committed.clear()
             self._horizons.forget()
         if self._stores and not self._engine.state_manager.recovery_required:
@@ -123,7 +145,7 @@ class Worker(BaseSink):
         for replacement in self._watch.replacements(m for each in partitions for m in each.markets.values()):
             outcome = replacement.vet(self._settings.tracking)
             if isinstance(outcome, Reject):
-                self._send(self._reporter.reject(outcome))
+                self._results.send(self._reporter.reject(outcome))
             else:
                 for partition in partitions:
                     partition.swap_model(replacement.markets, outcome)
@@ -133,14 +155,7 @@ class Worker(BaseSink):
     def _send_unsent(self) -> None:
         waiting = [partition for partition in self._partitions.values() if partition.unsent]
         if waiting:
-            self._send(message for partition in waiting for message in partition.unsent)
-            if self._engine.producer.flush():
-                raise ConnectorError("the brokers did not confirm our messages in time")
+            self._results.send(message for partition in waiting for message in partition.unsent)
+            self._results.confirm()
             for partition in waiting:
                 partition.mark_sent()
-
-    def _send(self, messages: Iterable[Message]) -> None:
-        for message in messages:
-            self._engine.producer.produce(
-                self._topics[message.kind], message.payload, message.symbol.encode()
-            )

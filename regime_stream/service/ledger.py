@@ -87,6 +87,7 @@ class DurableLedger(Ledger):
         self._checkpoints = checkpoints
         self._unsynced: list[Acknowledge] = []
         self._held: list[Message] = []
+        self._one_offs = 0  # commits that aren't reproducible, and aren't on the disk yet
         self._waiting, self._urgent = asyncio.Event(), asyncio.Event()
         self._receipt_total = self._message_total = 0
         for self._receipt_total, body in checkpoints.rows("receipts"):
@@ -114,8 +115,9 @@ class DurableLedger(Ledger):
             changes.rows.append(("receipts", self._receipt_total, _encode(receipts)))
         if changes.rows:
             self._checkpoints.commit(changes)
-        # What a power cut could make us say differently must be on the disk before it is said.
-        if self._held or not reproducible:
+            self._one_offs += not reproducible
+        # What a power cut could make us say differently, such as all that follows a refit, waits for the disk.
+        if self._held or self._one_offs:
             self._held.extend(messages)
         else:
             self.outbox.put(messages)
@@ -132,14 +134,14 @@ class DurableLedger(Ledger):
                     await self._urgent.wait()
             self._waiting.clear()
             self._urgent.clear()
-            covered = len(self._held), len(self._unsynced)
+            covered = len(self._held), len(self._unsynced), self._one_offs
             await asyncio.to_thread(self._checkpoints.sync)
             self._release(*covered)
 
     def finish(self) -> None:
         if self._held or self._unsynced:
             self._checkpoints.sync()
-            self._release(len(self._held), len(self._unsynced))
+            self._release(len(self._held), len(self._unsynced), self._one_offs)
 
     def tidy(self) -> None:
         delivered = self._earlier_messages + self.outbox.delivered
@@ -148,7 +150,8 @@ class DurableLedger(Ledger):
             trims = {"outbox": delivered, "receipts": self._receipt_total - RECEIPTS_KEPT}
             self._checkpoints.commit(Changes(trims=trims))
 
-    def _release(self, messages: int, acknowledgements: int) -> None:
+    def _release(self, messages: int, acknowledgements: int, one_offs: int) -> None:
+        self._one_offs -= one_offs
         self.outbox.put(self._held[:messages])
         for acknowledge in self._unsynced[:acknowledgements]:
             acknowledge()

@@ -70,7 +70,11 @@ class Market:
     def own_model(self) -> bytes | None:
         """To be saved, unless it is the given one."""
         model, base = self.tracker.model, self.base
-        return None if model is base else msgspec.json.encode(OwnModel(model.to_dict(), base and base.id))
+        return (
+            None
+            if model is base
+            else msgspec.json.encode(OwnModel(model.to_dict(), base.id if base else None))
+        )
 
     def saved(self) -> bytes:
         self.record.tracker = self.tracker.snapshot()

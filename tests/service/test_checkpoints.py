@@ -9,10 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from regime_connectors.errors import ConnectorError, InputError
+from regime_connectors.streams import Message
 from regime_stream import ModelError
 from regime_stream.service.assembly import serve
 from regime_stream.service.checkpoints import FILE_NAME, Changes, Checkpoints
 from regime_stream.service.history import History
+from regime_stream.service.ledger import DurableLedger
+from regime_stream.service.outbox import Outbox
 from tests.support.services import (
     MODEL,
     Collector,
@@ -128,6 +131,19 @@ async def test_input_is_acknowledged_only_after_a_sync(tmp_path, monkeypatch):
         feed.put(*observations(price_ticks(3)))
         await feed.settled()
     assert seen_at_sync[0] == 0
+
+
+async def test_what_follows_a_refit_is_not_published_before_the_refit_is_on_the_disk(tmp_path):
+    outbox, message = Outbox([Collector()], 10), Message("state", "A", b"{}")
+    with closing(Checkpoints(tmp_path)) as checkpoints:
+        ledger = DurableLedger(outbox, checkpoints)
+        ledger.commit(Changes(), [message], reproducible=True)
+        ledger.commit(Changes([("models", "A", b"refitted")]), [])
+        ledger.commit(Changes(), [message], reproducible=True)
+        assert outbox.depth == 1
+        ledger.finish()
+        ledger.commit(Changes(), [message], reproducible=True)
+        assert outbox.depth == 3
 
 
 async def test_a_file_that_has_grown_gives_only_its_new_rows(tmp_path):

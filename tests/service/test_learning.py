@@ -1,5 +1,7 @@
 """First fits, refits and replaced model files."""
 
+import asyncio
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from regime_connectors.records import Observation, Ticks
 from regime_stream import DataError, RegimeFilter
 from regime_stream.calibration import calibrate
 from regime_stream.service.assembly import serve
+from regime_stream.service.fit_process import FitProcess
 from tests.support.services import (
     MINUTE_YEARS,
     MODEL,
@@ -25,7 +28,21 @@ def as_arrays(ticks):
     return Ticks("A", np.array([t["time"] * 10**9 for t in ticks]), np.array([t["price"] for t in ticks]))
 
 
-async def test_a_symbol_is_fitted_on_its_first_observations_across_restarts(tmp_path):
+@pytest.fixture
+def may_fit(monkeypatch):
+    """Fits run in this process, which saves starting another, and only while this event is set."""
+    allowed = asyncio.Event()
+    allowed.set()
+
+    async def fit(_, ticks, options, **choices):
+        await allowed.wait()
+        return (await asyncio.to_thread(calibrate, ticks, options, **choices)).model, ()
+
+    monkeypatch.setattr(FitProcess, "fit", fit)
+    return allowed
+
+
+async def test_a_symbol_is_fitted_on_its_first_observations_across_restarts(may_fit, tmp_path):
     ticks, sink = price_ticks(700), Collector()
     for part, expected in ((ticks[:50], 0), (ticks[50:600], 599), (ticks[600:], 699)):
         async with running(feed := Feed(), sink, model=None, state_dir=tmp_path):
@@ -41,7 +58,7 @@ async def test_a_symbol_is_fitted_on_its_first_observations_across_restarts(tmp_
     )
 
 
-async def test_candles_come_first_and_a_fit_stalls_no_other_symbol():
+async def test_candles_come_first_and_a_fit_stalls_no_other_symbol(may_fit):
     ticks = price_ticks(420)
 
     class Venue(Feed):
@@ -52,13 +69,15 @@ async def test_candles_come_first_and_a_fit_stalls_no_other_symbol():
 
     async with running(feed := Venue(), sink := Collector(), model=None):
         await sink.wait_for(398)
+        may_fit.clear()
         feed.put(*observations(price_ticks(500, seed=2), "B"))
         feed.put(*observations(ticks[400:]))
         await sink.wait_for(418, symbol="A")
+        assert not sink.bodies(symbol="B")
+        may_fit.set()
         await sink.wait_for(499, symbol="B")
     assert [state["price"] for state in sink.bodies(symbol="A")] == [tick["price"] for tick in ticks[1:-1]]
     assert sum(state.get("warmup", False) for state in sink.bodies(symbol="A")) == 399
-    assert [message.symbol for message in sink.messages if message.kind == "state"][:418] == ["A"] * 418
 
 
 async def test_a_file_too_short_to_fit_is_an_error(tmp_path):
@@ -75,7 +94,7 @@ async def next_state_under_another_model(feed, sink):
     return states[-2:]
 
 
-async def test_a_refit_carries_on_and_is_kept_over_a_restart(tmp_path):
+async def test_a_refit_carries_on_and_is_kept_over_a_restart(may_fit, tmp_path):
     sink, settings = Collector(), {"refit": 0.2, "state_dir": tmp_path}
     async with running(feed := Feed(), sink, **settings):
         feed.put(*observations(price_ticks(600)))

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import json
-import subprocess
 
 import numpy as np
 
@@ -16,7 +15,6 @@ from regime_stream.service.assembly import run_service
 from regime_stream.service.endpoints import Endpoints
 from regime_stream.service.settings import ServiceSettings
 from regime_stream.tracking.settings import TrackerSettings
-from tests.support.programs import COMMAND
 from tests.support.waiting import until
 
 START = 1_600_000_020  # a whole minute
@@ -110,12 +108,3 @@ async def running(source, sink, model=MODEL, bar=None, **settings):
             stop.set()
     except ExceptionGroup as failures:
         raise failures.exceptions[0] from None
-
-
-@contextlib.contextmanager
-def service_process(*arguments, **options):
-    with subprocess.Popen([*COMMAND, "run", *map(str, arguments)], **options) as process:
-        try:
-            yield process
-        finally:
-            process.kill()

@@ -14,9 +14,10 @@ from tests.support.waiting import until
 
 T = 1_700_000_000_125
 MINUTE = 60 * 10**9
+KINDS = (Binance, Coinbase, Kraken, Alpaca)
 
 
-@pytest.fixture(params=[Binance, Coinbase, Kraken, Alpaca])
+@pytest.fixture(params=KINDS)
 async def venue(request):
     async with request.param() as mock:
         yield mock
@@ -105,13 +106,17 @@ async def test_a_silent_link_is_replaced(venue, listen):
     assert len(venue.connections) >= 2
 
 
-async def test_a_quiet_market_keeps_its_link(venue, listen):
-    listener = listen(venue.address(), silence=1.5, ping=1.5)
-    await venue.subscribed()
-    await asyncio.sleep(2.5)
-    await venue.trade(1, T, 1)
-    await listener.until_price(1)
-    assert len(venue.connections) == 1
+async def test_a_quiet_market_keeps_its_link(listen):
+    async def stay_quiet(kind):
+        async with kind() as venue:
+            listener = listen(venue.address(), silence=1.5, ping=1.5)
+            await venue.subscribed()
+            await asyncio.sleep(2.5)
+            await venue.trade(1, T, 1)
+            await listener.until_price(1)
+            return len(venue.connections)
+
+    assert await asyncio.gather(*map(stay_quiet, KINDS)) == [1] * len(KINDS)
 
 
 @only(Coinbase, Kraken, Alpaca)

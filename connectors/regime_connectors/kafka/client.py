@@ -27,8 +27,12 @@ _FIRST_PATIENCE_SECONDS = 15
 _OURS = ("bootstrap.servers", "metadata.broker.list", "enable.auto.commit", "enable.auto.offset.store")
 _REFUSALS = (kafka.KafkaError._AUTHENTICATION, kafka.KafkaError._SSL)
 
-# Java's clients hash keys this way, so a symbol has one partition whichever of the two sends it.
-PRODUCER_SETTINGS = {"partitioner": "murmur2_random", "message.max.bytes": 2 * MAX_PAYLOAD_BYTES}
+PRODUCER_SETTINGS: dict[str, Any] = {
+    # Java's clients hash keys this way, so a symbol has one partition whichever of the two sends it.
+    "partitioner": "murmur2_random",
+    "enable.idempotence": True,  # keeps the order through retries
+    "message.max.bytes": 2 * MAX_PAYLOAD_BYTES,
+}
 
 # librdkafka logs every failed attempt, where we say once that the link is down.
 _library_log = logging.getLogger(f"{__name__}.librdkafka")

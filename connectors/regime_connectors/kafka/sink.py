@@ -24,9 +24,8 @@ class KafkaSink(Sink):
         super().__init__(str(self._address))
         self._topics = result_topics(self._address.topic)
         self._brokers = Brokers(self._address.brokers, options, self.link)
-        # Idempotence keeps the order through retries, which go on for as long as an outage does.
-        settings = {"enable.idempotence": True, "message.timeout.ms": 0}
-        self._producer = self._brokers.make(kafka.Producer, PRODUCER_SETTINGS | settings)
+        # Retries go on for as long as an outage does.
+        self._producer = self._brokers.make(kafka.Producer, PRODUCER_SETTINGS | {"message.timeout.ms": 0})
         self._failure: Any = None
         self._watching: asyncio.Task[None] | None = None
 
