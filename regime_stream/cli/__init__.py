@@ -1,5 +1,7 @@
 """The command line. Command modules import numba and pandas inside their functions, so help is instant."""
 
+import atexit
+import gc
 import os
 import sys
 from importlib import import_module
@@ -44,3 +46,6 @@ class _Commands(click.Group):
 @click.version_option(package_name="regime-stream")
 def main() -> None:
     """Know, live, what regime a market is in. Start with `regime-stream demo`."""
+    # Importing numba and pandas, and tearing them down, would spend half a second in the collector.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
