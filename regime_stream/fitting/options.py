@@ -66,7 +66,7 @@ class FitOptions:
         recorded = (model.fit or {}).get("options")
         if isinstance(recorded, dict):
             known = {option.name for option in fields(cls)} & set(recorded)
-            return cls(**{name: recorded[name] for name in known} | {"states": count})
+            return cls(count, **{name: recorded[name] for name in known - {"states"}})
         return cls(count, jumps=model.dynamics.has_jumps, shared_sigma=len(set(model.sigma)) == 1 < count)
 
     def following(self, start: Model) -> FitOptions:

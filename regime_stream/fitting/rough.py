@@ -23,7 +23,7 @@ class RoughFit:
     def __init__(self, search: "RoughSearch", labels: Any) -> None:
         self._search, self.score = search, -np.inf
         z, dt, states = search.z, search.dt, search.layout.states
-        sums = np.array([np.bincount(labels, x, states) for x in (np.ones(len(z)), dt, z, z * z / dt)])
+        sums = np.array([np.bincount(labels, x, states) for x in (np.ones(len(z)), dt, z, z * z / dt)], float)
         moves = np.bincount(labels[:-1] * states + labels[1:], minlength=states**2).reshape(states, states)
         self._maximise(moves + np.diag(sums[0]) + 1.0, sums)
 
