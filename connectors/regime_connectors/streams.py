@@ -58,6 +58,7 @@ class Source:
     can_wait = True  # whether the far end keeps what we don't read yet
     finite = False  # whether it ends by itself
     rereads = False  # whether each run starts again from the first row
+    in_backlog = False  # whether what it now yields was there before it started, and so is no news
     symbols: Sequence[str] = ()  # those known before any tick, whose `history` can be fetched at once
 
     def __init__(self, name: str) -> None:

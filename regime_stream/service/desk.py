@@ -49,7 +49,7 @@ class Desk:
                 receipts[batch.receipt] = None
             self.book.take(batch.items, source, progress, now)
         reproducible = source.rereads or len(acknowledgements) == len(batches)
-        if self.commit(acknowledgements, list(receipts), reproducible=reproducible):
+        if self.commit(acknowledgements, list(receipts), reproducible=reproducible, quiet=source.in_backlog):
             self.status.latency.observe(time.perf_counter() - arrival)
 
     def commit(
@@ -58,14 +58,15 @@ class Desk:
         receipts: Sequence[int] = (),
         *,
         reproducible: bool = False,
+        quiet: bool = False,
     ) -> int:
-        """Returns how many messages there were."""
+        """Returns how many messages there were. `quiet` ones are history, and raise no alert."""
         messages, self.book.messages = self.book.messages, []
         changes = self.registry.take_changes()
         if messages or changes.rows or acknowledgements:
             self.ledger.commit(changes, messages, acknowledgements, receipts, reproducible=reproducible)
             self.status.messages += len(messages)
-            self._show(messages)
+            self._show(messages, quiet)
         return len(messages)
 
     def _show(self, messages: Sequence[Message], quiet: bool = False) -> None:

@@ -186,7 +186,7 @@ class Learner:
         self._tried.pop(market, None)
         self._desk.book.fed_while_waiting.discard(market)
         self._desk.book.start_tracking(market, model, seen, rest)
-        self._desk.commit()
+        self._desk.commit(quiet=any(source.in_backlog for source in self._sources))
 
     async def _refit_every(self, seconds: float) -> None:
         refitted_at: dict[Market, int] = {}

@@ -101,7 +101,7 @@ class Service:
             # A later run can complete a bar that has yet to end.
             if not (self._desk.settings.state_dir and (market.tracker.bar_end or 0) > time.time_ns()):
                 self._desk.book.close_bar(market)
-        self._desk.commit()
+        self._desk.commit(quiet=all(source.in_backlog for source in self._sources))
         self._desk.ledger.finish()
         while self._outbox.depth:
             await self._outbox.progress()
