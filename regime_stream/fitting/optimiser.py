@@ -18,6 +18,7 @@ Objective = Callable[[Floats], tuple[float, Floats]]
 _MOST_STEPS = 400
 _MOST_HALVINGS = 12
 _FLATTEST = 1e-8
+_LEAST_DAMPING = 1e-5
 # The step of a finite difference, in rough standard errors.
 _PROBE = 0.003
 
@@ -35,7 +36,6 @@ def descend(objective: Objective, trial: Trial, bounds: Parameters, tolerance: f
         step = newton_step(trial, bounds)
         if -0.5 * step @ trial.gradient < tolerance:
             break
-        step /= max(1.0, np.abs(step / bounds.stride).max())
         for _ in range(_MOST_HALVINGS):
             point = (trial.point + step).clip(bounds.low, bounds.high)
             value, gradient = objective(point)
@@ -51,7 +51,23 @@ def descend(objective: Objective, trial: Trial, bounds: Parameters, tolerance: f
 
 
 def newton_step(trial: Trial, bounds: Parameters) -> Floats:
-    """The step to the quadratic's minimum, with whatever presses on a bound held there."""
+    """The step towards the quadratic's minimum, damped as by Levenberg until it is within a stride.
+
+    Merely shortening it would let one flat direction hold back all the others.
+    """
+    damping = _LEAST_DAMPING
+    while True:
+        # Far from the peak the curvature can be so large that rounding would swallow a fixed damping.
+        hessian = trial.hessian + np.diag(damping / bounds.stride**2 + 1e-12 * trial.hessian.diagonal())
+        step = _step_within_bounds(trial._replace(hessian=hessian), bounds)
+        strides = np.abs(step / bounds.stride).max(initial=0.0)
+        if not strides > 2:
+            return step / max(1.0, strides)
+        damping *= 4
+
+
+def _step_within_bounds(trial: Trial, bounds: Parameters) -> Floats:
+    """Whatever presses on a bound is held there."""
     moving = ~pressing(trial.point, -trial.gradient, bounds)
     while True:
         step = np.zeros(len(moving))

@@ -72,7 +72,12 @@ class RoughSearch:
     def __init__(self, layout: Layout) -> None:
         sample = layout.sample
         self.layout, self.held = layout, layout.parameters.held
-        self.z, self.dt = sample.z[sample.seen], sample.dt[sample.seen]
+        self.dt, self._shocks = sample.dt[sample.seen], sample.shocks
+        if layout.options.jumps:
+            # Jumps will explain the outliers, so no state should be spent on them.
+            limit = max(1.5 * np.quantile(np.abs(self._shocks), 0.98), 4.0)
+            self._shocks = self._shocks.clip(-limit, limit)
+        self.z = self._shocks * np.sqrt(self.dt)
         self.allowed = (self.held["generator"] != 0) | np.eye(layout.states, dtype=bool)
         self.space = np.empty((2, len(self.z) + 1, layout.states))
 
@@ -85,7 +90,7 @@ class RoughSearch:
         )
 
     def _labellings(self, starts: int) -> Iterator[Any]:
-        options, states, shocks = self.layout.options, self.layout.states, self.layout.sample.shocks
+        options, states, shocks = self.layout.options, self.layout.states, self._shocks
         rng = np.random.default_rng(options.seed)
         level, size = shocks / shocks.std(), np.abs(shocks - np.median(shocks))
         for start in range(starts):

@@ -91,7 +91,7 @@ def highest_peak(layout: Layout, points: list[Floats]) -> Peak:
         hessian = optimiser.measured_hessian(objective, trial, bounds, curvature)
         trial = trial._replace(hessian=optimiser.positive_definite(hessian, curvature, ~pinned))
         step = optimiser.newton_step(trial, bounds)
-        promise = -0.5 * step @ trial.gradient / max(1.0, np.abs(step / bounds.stride).max(initial=0))
+        promise = -0.5 * step @ trial.gradient
         if promise < 100 * _CLOSELY:
             break
     covariance = np.linalg.inv(trial.hessian) * np.outer(~pinned, ~pinned)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from regime_stream import DataError, fit
-from tests.fitting.cases import filtered_likelihood, series
+from tests.fitting.cases import TWO_STATES, filtered_likelihood, series, sp500_returns
 
 SECONDS_A_DAY = 86_400.0
 KINDS = {"plain": {}, "jumps": {"jumps": True}, "ladder": {"states": 3, "ladder": True, "jumps": True}}
@@ -48,6 +48,15 @@ def test_one_return_of_100_deviations(options):
     result = fit(z, dt, **options)
     assert_finite(result)
     assert result.log_likelihood == pytest.approx(filtered_likelihood(result.model, z, dt), abs=0.01)
+    if "jumps" in options:
+        assert result.converged and result.model.sigma == pytest.approx(TWO_STATES.sigma, rel=0.15)
+
+
+def test_a_flat_direction_doesnt_stall_the_search():
+    z = sp500_returns()[:1500].copy()
+    z[700] = -100 * z.std()
+    result = fit(z, 1, states=1, jumps=True)
+    assert result.converged and result.model.sigma[0] == pytest.approx(np.delete(z, 700).std(), rel=0.05)
 
 
 def test_one_to_eight_states_are_finite_ordered_and_at_least_as_likely_as_two():
