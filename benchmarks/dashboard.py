@@ -1,7 +1,7 @@
 """What the dashboard costs the service, with a thousand symbols and five pages open.
 
 Two services run with checkpoints against one Mosquitto, one without --http and one with it. They take turns at
-bursts of 20,000 single ticks spread over 1,000 symbols, sent as in benchmarks.service. The five pages are
+bursts of 10,000 single ticks spread over 1,000 symbols, sent as in benchmarks.service. The five pages are
 real, in Chromium, each showing the table and one symbol's charts.
 
 The service is one thread that a burst keeps busy, so its throughput is messages over its CPU time, and that is
@@ -28,7 +28,7 @@ from tests.support.programs import free_port
 
 SYMBOLS = 1000
 PAGES = 5
-BURST = 20_000
+BURST = 10_000
 ROUNDS = 7
 TARGET = 0.15
 

@@ -38,8 +38,11 @@ groups:
         annotations:
           summary: "More than one input in twenty is refused"
 
+      # A cause has no series until its first loss, which `increase` alone would miss.
       - alert: RegimeStreamLosingData
-        expr: increase(regime_stream_dropped_total[10m]) > 0
+        expr: >-
+          increase(regime_stream_dropped_total[10m]) > 0
+          or (regime_stream_dropped_total > 0 unless regime_stream_dropped_total offset 10m)
         labels: {severity: critical}
         annotations:
           summary: "Data has been dropped: {{ $labels.cause }}"

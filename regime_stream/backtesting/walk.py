@@ -226,14 +226,17 @@ def _refit_rows(times: Times, row: int, schedule: Schedule, timed: bool) -> list
 
 
 def _window_start(ticks: Ticks, times: Times, row: int, window: Span | None) -> int:
-    """The index of the observation that the window's first return starts from."""
+    """The index of the window's first observation."""
     if window is None:
         return 0
     if window.unit == "returns":
         before = row - window.amount
     else:
         before = int(times.searchsorted(max(window.shift(int(times[row]), -1), times[0] - 1), "right")) - 1
-    return 0 if before < 0 else int(ticks.times.searchsorted(times[before], "right")) - 1
+    if before < 0:
+        return 0
+    # A return from prices needs the price before it, but a log-return stands alone.
+    return int(ticks.times.searchsorted(times[before], "right")) - (ticks.kind == "price")
 
 
 def _hindsight_notes(model: Model, walk: Walk, test_start: int) -> list[str]:

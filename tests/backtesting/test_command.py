@@ -52,7 +52,7 @@ def test_a_sweep_reports_every_variant_and_a_bad_symbol_costs_only_itself(in_one
 
 def test_the_files_hold_the_librarys_numbers(market, in_one_process):
     result = backtest(market, train=300, sweep={"refit": ["never", 100], "cost_bps": [0.0, 25.0]})
-    written = pd.read_csv(in_one_process[1] / "steps.csv", float_precision="round_trip", dtype={"model": str})
+    written = pd.read_csv(in_one_process[1] / "steps.csv", dtype={"model": str})
     written["time"] = pd.to_datetime(written.time)
     pd.testing.assert_frame_equal(written.astype(object), result.steps.astype(object), check_exact=True)
     assert json.loads((in_one_process[1] / "summary.json").read_text())["runs"] == result.summary()["runs"]
@@ -68,10 +68,13 @@ def test_a_dask_cluster_gives_the_same_files(market, in_one_process, tmp_path):
 
     local = {
         "host": "127.0.0.1",
+        # Workers in threads start at once, and over TCP every job and result is still pickled.
+        "processes": False,
+        "protocol": "tcp://",
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
-    with LocalCluster(n_workers=1, threads_per_worker=2, memory_limit=0, **local) as cluster:
+    with LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=0, **local) as cluster:
         outcome = command(market, "--out", tmp_path, "--scheduler", cluster.scheduler_address, *SWEEP)
         assert cluster.scheduler.n_tasks > 0
     assert outcome.exit_code == 0, outcome.output

@@ -1,16 +1,18 @@
 import json
+from contextlib import chdir
 from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from regime_stream import DataError
 from regime_stream.backtesting.api import backtest
+from regime_stream.cli import main
 from tests.backtesting.markets import MODEL, prices, sessions, trades
-from tests.support.programs import regime_stream
 
 CASES = {
     "daily": (prices(700), {"train": 300, "refit": "6mo"}),
@@ -73,6 +75,7 @@ def test_windows_expand_or_roll():
     assert refits.time.dt.strftime("%Y-%m-%d").tolist() == dates
     assert [model.fit["returns"] for model in refits.model] == np.busday_count("2001-01-01", dates).tolist()
     assert {model.fit["returns"] for model in whole("rolling").refits.model[1:]} == {250}
+    assert backtest(prices(400), train=300, refit=90, window=250).refits.model[1].fit["returns"] == 250
     assert whole("ticks").refits.model[0].bar is not None
 
 
@@ -89,8 +92,10 @@ def test_a_sweep_says_when_its_tests_start_at_different_times():
 def test_a_fixed_model_gives_what_the_service_publishes(tmp_path):
     prices(300).to_csv(tmp_path / "X.csv")
     MODEL.save(tmp_path / "m.json")
-    served = regime_stream("run", "--source", "X.csv", "--sink", "-", "--model", "m.json", cwd=tmp_path)
-    messages = pd.DataFrame(map(json.loads, served.stdout.splitlines()))
+    with chdir(tmp_path):
+        served = CliRunner().invoke(main, "run --source X.csv --sink out.jsonl --model m.json")
+    assert served.exit_code == 0, served.output
+    messages = pd.DataFrame(map(json.loads, (tmp_path / "out.jsonl").read_text().splitlines()))
     steps = backtest(tmp_path / "X.csv", tmp_path / "m.json").steps
     assert steps[["p_calm", "p_turbulent"]].to_numpy().tolist() == messages.probabilities.tolist()
     assert steps.regime.tolist() == messages.regime.tolist()

@@ -27,6 +27,7 @@ tests:
       - {series: 'regime_stream_ticks_total{instance="ill"}', values: 0x40}
       - {series: 'regime_stream_rejects_total{instance="ill", cause="not_json"}', values: 0+10x40}
       - {series: 'regime_stream_dropped_total{instance="ill", cause="queue_full"}', values: 0x35 9x5}
+      - {series: 'regime_stream_dropped_total{instance="ill", cause="never_fitted"}', values: _x35 9x5}
       - {series: 'regime_stream_queue_depth{instance="ill", queue="output"}', values: 5000x40}
       - {series: 'regime_stream_latency_seconds_bucket{instance="ill", le="1.0"}', values: 0+90x40}
       - {series: 'regime_stream_latency_seconds_bucket{instance="ill", le="2.5"}', values: 0+100x40}
@@ -42,7 +43,7 @@ tests:
           - {labels: '{alertname="RegimeStreamLinkUnsteady", instance="ill"}', value: 1}
           - {labels: '{alertname="RegimeStreamSymbolsStale", instance="ill"}', value: 1}
           - {labels: '{alertname="RegimeStreamRejectingInput", instance="ill"}', value: 1}
-          - {labels: '{alertname="RegimeStreamLosingData", instance="ill"}', value: 1}
+          - {labels: '{alertname="RegimeStreamLosingData", instance="ill"}', value: 2}
           - {labels: '{alertname="RegimeStreamBacklog", instance="ill"}', value: 1}
           - {labels: '{alertname="RegimeStreamSlow", instance="ill"}', value: 1}
           - {labels: '{alertname="RegimeStreamModelMisfit", instance="ill"}', value: 1}

@@ -1,6 +1,6 @@
 """From a tick on a real broker, through `run`, to a real browser and a webhook."""
 
-import os
+import json
 import urllib.request
 from urllib.parse import quote, urlsplit
 
@@ -10,7 +10,7 @@ from tests.monitoring.samples import MARKUP, webhook
 from tests.support.brokers import Client, Mosquitto
 from tests.support.browser import chromium, visit
 from tests.support.processes import Running
-from tests.support.programs import free_port, regime_stream
+from tests.support.programs import free_port
 from tests.support.services import MODEL, START, price_ticks, write_csv
 from tests.support.waiting import wait_until
 
@@ -71,14 +71,25 @@ def test_the_page_and_the_alerts_follow_ticks_across_a_crash(tmp_path):
     assert [problem for problem in seen.problems if "net::ERR_" not in problem] == []
 
 
-def test_a_file_of_history_raises_no_alerts(tmp_path):
+def test_a_files_history_raises_no_alerts_and_its_new_rows_do(tmp_path):
     MODEL.save(tmp_path / "model.json")
-    source = write_csv(tmp_path / "A.csv", price_ticks(300))
-    with webhook() as hook:
-        done = regime_stream(
-            *("run", "--source", source, "--sink", "-", "--model", tmp_path / "model.json"),
-            env=os.environ | {"REGIME_STREAM_WEBHOOK": hook.url},
-        )
-    later = "".join(done.stdout.splitlines()[20:])
-    assert '"regime":"calm"' in later and '"regime":"turbulent"' in later
-    assert hook.posts == []
+    ticks, sink = price_ticks(300), tmp_path / "out.jsonl"
+    for tick in ticks[-20:]:
+        tick["price"] = ticks[-21]["price"]  # so that the history ends calm
+    source = write_csv(tmp_path / "A.csv", ticks)
+    arguments = "run", "--source", source, "--follow", "--sink", sink, "--model", "model.json"
+
+    def published():
+        return sink.read_text().splitlines() if sink.exists() else []
+
+    with (
+        webhook() as hook,
+        Running(tmp_path, *arguments, environment={"REGIME_STREAM_WEBHOOK": hook.url}) as run,
+    ):
+        run.wait_for(lambda: len(published()) == 299)
+        regimes = [json.loads(line)["regime"] for line in published()]
+        assert set(regimes[20:]) == {"calm", "turbulent"} and regimes[-1] == "calm"
+        with source.open("a") as file:
+            file.write(f"{START + 60 * 300},{ticks[-1]['price'] * 0.99}\n")
+        run.wait_for(lambda: hook.alerts)
+    assert [(alert["time"], alert["to"]) for alert in hook.alerts] == [("2020-09-13T17:27:00Z", "turbulent")]

@@ -12,8 +12,11 @@ import urllib.request
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
 from rich.console import Console
 
+from regime_connectors.mqtt import reconnecting
+from regime_stream.cli import main
 from regime_stream.monitoring.monitor import Monitor
 from regime_stream.monitoring.reading import read_state
 from regime_stream.monitoring.settings import MonitoringSettings
@@ -21,7 +24,7 @@ from regime_stream.monitoring.status import Status
 from regime_stream.monitoring.terminal import LiveTable
 from tests.monitoring.samples import state, webhook
 from tests.support.brokers import Client, Mosquitto
-from tests.support.programs import COMMAND, free_port, regime_stream, require_program
+from tests.support.programs import COMMAND, free_port, require_program
 from tests.support.waiting import wait_until
 
 
@@ -110,12 +113,15 @@ def test_a_small_terminal_keeps_the_most_turbulent_and_shows_markup_as_text():
     assert lines[-1].startswith("The 5 most turbulent of 101 symbols")
 
 
-def test_a_bad_address_or_an_absent_broker_is_a_clear_error():
-    wrong = regime_stream("watch", "localhost:1883")
-    assert (wrong.returncode, "mqtt://HOST:PORT" in wrong.stderr) == (2, True)
-    absent = regime_stream("watch", f"mqtt://127.0.0.1:{(port := free_port())}")
-    assert (absent.returncode, absent.stdout) == (1, "")
-    assert str(port) in absent.stderr and "Traceback" not in absent.stderr
+def test_a_bad_address_or_an_absent_broker_is_a_clear_error(monkeypatch):
+    monkeypatch.setattr(reconnecting, "FIRST_PATIENCE_SECONDS", 0.1)
+    wrong = CliRunner().invoke(main, "watch localhost:1883", catch_exceptions=False)
+    assert (wrong.exit_code, "mqtt://HOST:PORT" in wrong.stderr) == (2, True)
+    absent = CliRunner().invoke(
+        main, f"watch mqtt://127.0.0.1:{(port := free_port())}", catch_exceptions=False
+    )
+    assert (absent.exit_code, absent.stdout) == (1, "")
+    assert str(port) in absent.stderr
 
 
 def test_the_manuals_subscribers_get_a_message(broker):

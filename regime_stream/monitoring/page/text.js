@@ -47,10 +47,13 @@ export function duration(seconds) {
   return `${Math.floor(Math.max(seconds, 0) / length)} ${unit}`;
 }
 
-/** The time of day for today, and otherwise the date, with the time unless it is midnight. */
+/** The time of day for today, the weekday and time for the days just past, and otherwise the date too. */
 export function moment(seconds, now) {
   if (seconds === null) return "–";
   const text = RegimeChart.formatTime(Math.floor(seconds) * 1000);
   if (text.length === 10) return text;
-  return Math.floor(seconds / 86400) === Math.floor(now / 86400) ? text.slice(11) : text.slice(0, 16);
+  const daysAgo = Math.floor(now / 86400) - Math.floor(seconds / 86400);
+  if (daysAgo === 0) return text.slice(11);
+  if (daysAgo < 0 || daysAgo > 6) return text.slice(0, 16);
+  return `${new Date(seconds * 1000).toUTCString().slice(0, 3)} ${text.slice(11, 16)}`;
 }
