@@ -15,7 +15,7 @@ from regime_connectors.kafka.client import PRODUCER_SETTINGS, Brokers, describe,
 from regime_connectors.streams import Link
 from regime_stream.cluster.catching_up import Horizons
 from regime_stream.cluster.results import Results
-from regime_stream.cluster.worker import GATHER_SECONDS, Worker
+from regime_stream.cluster.worker import BEAT_SECONDS, Worker
 from regime_stream.service.model_files import rehearse
 from regime_stream.service.settings import ServiceSettings
 from regime_stream.tracking.models import ModelSource
@@ -75,7 +75,7 @@ def make_application(servers: str, options: Mapping[str, str], state_dir: Path) 
         if others.pop("auto.offset.reset", "") in ("latest", "largest", "end")
         else "earliest",
         commit_interval=CHECKPOINT_SECONDS,
-        consumer_poll_timeout=GATHER_SECONDS,
+        consumer_poll_timeout=BEAT_SECONDS / 2,
         consumer_extra_config={**_CONSUMER_SETTINGS, **others},
         producer_extra_config={**PRODUCER_SETTINGS, **others},
         state_dir=state_dir,

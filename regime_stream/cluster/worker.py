@@ -5,6 +5,7 @@ import time
 from typing import Any
 
 from quixstreams.dataframe import StreamingDataFrame
+from quixstreams.kafka.consumer import raise_for_msg_error
 from quixstreams.sinks import BaseSink
 from quixstreams.state import DEFAULT_STATE_STORE_NAME
 
@@ -23,10 +24,8 @@ from regime_stream.tracking.models import ModelSource
 
 log = logging.getLogger(__name__)
 
-# Records wait this long for others, as a run of them costs far less than the same between the engine's turns.
-GATHER_SECONDS = 0.01
-_LARGE_RECORD_BYTES = 2**14  # a run in itself; many together would keep the engine from its turn
-_BEAT_SECONDS = 0.2
+BEAT_SECONDS = 0.2
+_RUN_RECORDS, _RUN_BYTES = 1000, 2**18
 
 
 class Worker(BaseSink):
@@ -53,7 +52,7 @@ class Worker(BaseSink):
         self._committed: dict[int, int] = {}
         self._unflushed = False
         self._gathered: list[tuple[int, bytes | None, bytes | None]] = []
-        self._next_beat = self._next_run = 0.0
+        self._next_beat = 0.0
         frame.register_store()
         frame.sink(self)
         self._store = self._engine.state_manager.get_store(self._stream, DEFAULT_STATE_STORE_NAME)
@@ -66,8 +65,6 @@ class Worker(BaseSink):
             self._follow_assignment()
         self._unflushed = True
         self._gathered.append((partition, key, value))
-        if len(value or b"") > _LARGE_RECORD_BYTES:
-            self._next_run = 0.0
 
     def flush(self) -> None:
         if self._store.partitions != self._stores and self._unflushed:
@@ -82,14 +79,12 @@ class Worker(BaseSink):
         self._results.confirm()
 
     def _between_records(self) -> None:
+        if self._gathered:
+            self._read_on()
         if self._store.partitions != self._stores or (self._stores and not self._partitions):
             self._follow_assignment()
-        now = time.monotonic()
-        if now < self._next_run:
-            return
         self._take_gathered()
-        self._next_run = time.monotonic() + GATHER_SECONDS
-        if self._partitions and now >= self._next_beat:
+        if self._partitions and time.monotonic() >= self._next_beat:
             for number, moment in self._horizons.reached(self._partitions, self._position):
                 if moment is None:
                     self._partitions[number].lose_contact()
@@ -100,7 +95,22 @@ class Worker(BaseSink):
                 self._engine.commit_checkpoint(force=True)
                 self._send_unsent()
             self._reporter.catch_up()
-            self._next_beat = time.monotonic() + _BEAT_SECONDS
+            self._next_beat = time.monotonic() + BEAT_SECONDS
+
+    def _read_on(self) -> None:
+        """Gather the records that are already waiting. A turn of the engine costs as much as a tick does.
+
+        One at a time, and each with its offset, since any poll may bring a rebalance and so a checkpoint.
+        """
+        engine, size = self._engine, 0
+        while len(self._gathered) < _RUN_RECORDS and size < _RUN_BYTES:
+            if (polled := engine.consumer.poll(0)) is None:
+                return
+            record = raise_for_msg_error(polled)
+            value, place = record.value(), (record.topic(), record.partition(), record.offset())
+            self.add(value, record.key(), 0, None, *place)
+            engine.store_offset(*place)
+            size += len(value or b"")
 
     def _take_gathered(self) -> None:
         gathered, self._gathered = self._gathered, []
