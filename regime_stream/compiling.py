@@ -1,6 +1,7 @@
 """How every hot loop is compiled."""
 
 import contextlib
+import logging
 import os
 import sys
 from collections.abc import Callable
@@ -8,7 +9,27 @@ from types import ModuleType
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.core.dispatcher import Dispatcher
+
+
+class _Announcer(event.Listener):
+    """Says once why the first run is slow."""
+
+    said = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("regime_stream."):
+            self.said = True
+            logging.getLogger(__name__).info(
+                "Compiling for this machine. It takes up to a minute, and is kept."
+            )
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import logging
 import os
 import sys
 from importlib import import_module
@@ -49,3 +50,7 @@ def main() -> None:
     # Importing numba and pandas, and tearing them down, would spend half a second in the collector.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    if sys.stderr.isatty():
+        compiling = logging.getLogger("regime_stream.compiling")
+        compiling.setLevel(logging.INFO)
+        compiling.handlers, compiling.propagate = [logging.StreamHandler()], False

@@ -32,7 +32,9 @@ MOST_STEPS = 10_000_000
     "--step", metavar="LENGTH", help="The time between rows. [default: the model's usual step, or 1d]"
 )
 @click.option("--first-time", default="2000-01-03", show_default=True, metavar="TIME", help="In ISO 8601.")
-@click.option("--first-price", type=float, default=100.0, show_default=True, metavar="PRICE")
+@click.option(
+    "--first-price", type=float, default=100.0, show_default=True, metavar="PRICE", help="Where it starts."
+)
 @click.option(
     "--kind",
     type=click.Choice(["price", "log_return"]),

@@ -22,11 +22,21 @@ model_option = click.option(
 )
 
 _CLOCK_OPTIONS = (
-    click.option("--bar", metavar="LENGTH", help="Time bars such as 5min, or none. [default: the model's]"),
-    click.option("--clock", type=click.Choice(CLOCKS), help="How times become steps. [default: the model's]"),
+    click.option(
+        "--bar",
+        metavar="LENGTH",
+        help="Time bars such as 5min, or none. [default: the model's, which a fit picks]",
+    ),
+    click.option(
+        "--clock",
+        type=click.Choice(CLOCKS),
+        help="How times become steps. [default: the model's, which a fit picks]",
+    ),
     click.option("--steps-per-year", type=float, metavar="N", help="Count every row alike, N to a year."),
     click.option(
-        "--max-gap", metavar="LENGTH", help="The longest step, such as 2h, or none. [default: the model's]"
+        "--max-gap",
+        metavar="LENGTH",
+        help="The longest step, such as 2h, or none. [default: the model's, which a fit picks]",
     ),
 )
 _FILTER_OPTIONS = (

@@ -2,7 +2,10 @@ import importlib.util
 import os
 import sys
 
-from numba.core import caching
+import numba
+from numba.core import caching, event
+
+from regime_stream import compiling
 
 SOURCE = "from regime_stream.compiling import compiled\n@compiled\ndef double(x):\n    return 2 * x\n"
 
@@ -36,6 +39,19 @@ def test_a_change_to_an_inlined_file_reaches_the_cached_code(tmp_path, monkeypat
         assert importlib.import_module("scaling.outer").scale(1) == factor
         for name in ("scaling", "scaling.inner", "scaling.outer"):
             del sys.modules[name]
+
+
+def test_only_our_own_compiling_is_announced(monkeypatch, caplog):
+    announcer = compiling._Announcer()
+    with caplog.at_level("INFO"), event.install_listener("numba:compile", announcer):
+        for module in ("someone_else", "regime_stream.example"):
+            assert not announcer.said
+            function = lambda x: x  # noqa: E731
+            function.__module__ = module
+            monkeypatch.setitem(sys.modules, module, compiling)
+            numba.njit(function)(1)
+    assert announcer.said
+    assert "Compiling for this machine" in caplog.text
 
 
 def test_it_still_runs_where_no_cache_can_be_written(tmp_path, monkeypatch):
