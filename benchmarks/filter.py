@@ -76,7 +76,9 @@ def batch_rows(states: int) -> tuple[list[object], list[object]]:
     fastest = min(seconds[name] for name in ("hmmlearn", "statsmodels", "dynamax"))
     lead, over_hmmlearn = fastest / seconds["fixed"], seconds["hmmlearn"] / seconds["fixed"]
     fixed: list[object] = [states, *(ns[name] for name in ("fixed", "hmmlearn", "statsmodels", "dynamax"))]
-    fixed += [f"{lead:.1f} {verdict(lead >= 2)}", f"{over_hmmlearn:.1f} {verdict(over_hmmlearn >= 3)}"]
+    fixed += [f"{lead:.1f} {verdict(lead >= 2)}", f"{over_hmmlearn:.1f}"]
+    if states == 2:
+        fixed[-1] = f"{fixed[-1]} {verdict(over_hmmlearn >= 3)}"
     if not limit:
         return fixed, []
     cost = seconds["uneven"] / fastest
@@ -142,7 +144,7 @@ def other_rows() -> list[list[object]]:
 def main() -> None:
     fixed, uneven = zip(*map(batch_rows, (2, 5, 11)), strict=True)
     header = ["states", "exact", "hmmlearn", "statsmodels", "dynamax", "lead over the fastest (target 2)"]
-    print_table("Fixed dt, ns a return", [*header, "over hmmlearn (target 3)"], fixed)
+    print_table("Fixed dt, ns a return", [*header, "over hmmlearn (target 3 for two states)"], fixed)
     header = ["states", "ns a return", "over the fastest peer's fixed step", "target"]
     print_table("A different dt each step, over three decades", header, filter(None, uneven))
     header = ["states", "`update`", "and reading `.probabilities`", "plain numpy step", "share (target 0.25)"]

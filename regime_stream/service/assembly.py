@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import os
 from collections.abc import Sequence
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -68,7 +67,7 @@ async def run_service(
         sources = endpoints.make_sources(settings.name, token)
         sinks = endpoints.make_sinks(settings.name, sources, token)
         for known in _known_models(registry):
-            await asyncio.to_thread(rehearse, known, settings.tracking)
+            await asyncio.to_thread(rehearse, known, settings.tracking, any(s.rereads for s in sources))
 
         outbox = Outbox(sinks, settings.max_queued)
         ledger = DurableLedger(outbox, checkpoints) if checkpoints else Ledger(outbox)
@@ -84,9 +83,9 @@ async def run_service(
 
 
 def _known_models(registry: Registry) -> list[Model]:
-    """The one for all symbols; or with a folder, that of one restored symbol, which loads the compiled code."""
+    """The one for all symbols; or with a folder, any one, which loads the compiled code."""
     if isinstance(registry.models, ModelSource) and registry.models.is_folder:
-        return list(islice(filter(None, map(registry.model_of, registry.markets)), 1))
+        return registry.models.any_one()
     return list(filter(None, [registry.given_model("")]))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import os
 import re
@@ -67,6 +68,13 @@ class ModelSource:
         raise ModelError(
             f"no model for {symbol}: expected {self.path_of(symbol)}, which `regime-stream fit` writes"
         )
+
+    def any_one(self) -> list[Model]:
+        """The folder's first good model, or none."""
+        for path in sorted(self.path.glob("*.json")):
+            with contextlib.suppress(ModelError, OSError):
+                return [Model.load(path)]
+        return []
 
     def refresh(self) -> dict[Path, Model | ModelError]:
         """Read again the files that have been replaced. One that is broken or gone leaves its model in use."""
