@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import xlogy
+from scipy.special import gammaln, xlogy
 
 from regime_stream.backtesting import bootstrap
 from regime_stream.backtesting.walk import Walk
@@ -44,10 +44,16 @@ def quality(walk: Walk, value_at_risk: Floats, years: float) -> dict[str, Any]:
 
 
 def kupiec_p_value(breaches: int, steps: int, chance: float) -> float:
-    """The likelihood-ratio test that breaches come at the stated chance. A small value says that they don't."""
-    seen = breaches / steps
-    half_ratio = xlogy(breaches, seen / chance) + xlogy(steps - breaches, (1 - seen) / (1 - chance))
-    return math.erfc(math.sqrt(max(half_ratio, 0.0)))
+    """The likelihood-ratio test that breaches come at the stated chance. A small value says that they don't.
+
+    It sums the binomial law. The usual χ² limit rejects no breaches in 200 steps, which happens one time in seven.
+    """
+    hits = np.arange(steps + 1)
+    misses = steps - hits
+    stated = xlogy(hits, chance) + xlogy(misses, 1 - chance)
+    ratio = xlogy(hits, hits / steps) + xlogy(misses, misses / steps) - stated
+    log_chances = gammaln(steps + 1) - gammaln(hits + 1) - gammaln(misses + 1) + stated
+    return min(float(np.exp(log_chances[ratio >= ratio[breaches]]).sum()), 1.0)
 
 
 def rival_forecasts(z: Floats, dt: Floats) -> dict[str, tuple[Floats, Floats]]:

@@ -194,16 +194,24 @@ def _enough_returns(ticks: Ticks, wanted: int, tracking: TrackerSettings) -> tup
     rows = max(wanted + 1, 3)
     while rows <= len(present):
         end = int(present[rows - 1])
-        bar = _bar_for(seen := _up_to(ticks, end), tracking)
-        z = returns_of(seen, Clock("steps", 1), TrackerSettings(bar=bar).bar_ns(None)).z
-        if (found := int(np.count_nonzero(~np.isnan(z)))) >= wanted:
+        found, bar = _count_returns(_up_to(ticks, end), tracking)
+        if found >= wanted:
             return end, bar
         # Short strides, so that the window ends soon after it is full.
         rows = min(int(rows * wanted / max(found, 1)), rows * 5 // 4) + 1
+    found, bar = _count_returns(ticks, tracking) if len(present) >= 3 else (len(present) - 1, None)
+    held = f"{found:,} in bars of {bar}" if bar else f"{found:,}"
     raise DataError(
-        f"the first window takes {wanted:,} returns, and this series is too short for that and a test; "
-        "shorten it with --train, or pass --model"
+        f"the first window takes {wanted:,} returns, and this series, with {held}, is too short for that and a "
+        "test; shorten it with --train, or pass --model"
     )
+
+
+def _count_returns(ticks: Ticks, tracking: TrackerSettings) -> tuple[int, str | None]:
+    """How many returns these rows give, and in which bar."""
+    bar = _bar_for(ticks, tracking)
+    z = returns_of(ticks, Clock("steps", 1), TrackerSettings(bar=bar).bar_ns(None)).z
+    return int(np.count_nonzero(~np.isnan(z))), bar
 
 
 def _refit_rows(times: Times, row: int, schedule: Schedule, timed: bool) -> list[int]:

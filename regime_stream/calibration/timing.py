@@ -20,6 +20,8 @@ _PERIODS = {12.0: "monthly", 4.0: "quarterly", 2.0: "half-yearly", 1.0: "yearly"
 _AMPLE_BARS = 200
 # Gaps are a market's closures if they take this share of the clock's time; fewer are holidays or outages.
 _CLOSED_SHARE = 0.15
+# A shorter gap is a lull in trading. Cutting steps to it would make every later outage look turbulent.
+_SHORTEST_CLOSURE = 30 * _MINUTE
 # What a closure is worth in open time before any has been seen, and the worth that needs no correction.
 _USUAL_WORTH, _FULL_WORTH = 0.15, 0.6
 
@@ -109,13 +111,15 @@ def _with_clock(choice: TimingChoice, times: Times) -> TimingChoice:
 def _with_bar(choice: TimingChoice, ticks: Ticks, times: Times, fewest_returns: int) -> TimingChoice:
     spacings = np.diff(times)
     spacing = np.median(spacings)
-    if spacing >= _HOUR:
+    uneven = np.mean(np.abs(spacings - spacing) <= 0.05 * spacing) < 0.7
+    # A thin market's trades can be hours apart, but they come in bursts.
+    are_ticks = spacing < SECOND or (uneven and np.quantile(spacings, 0.1) < _MINUTE)
+    if spacing >= _HOUR and not are_ticks:
         return choice
     raw = returns_of(ticks, Clock())
-    uneven = np.mean(np.abs(spacings - spacing) <= 0.05 * spacing) < 0.7
     if is_noisy(raw):
         reason = "the raw returns are often zero or bounce between bid and ask"
-    elif spacing < SECOND or (uneven and spacing < _MINUTE):
+    elif are_ticks:
         reason = "these are ticks"
     else:
         return choice
@@ -141,6 +145,9 @@ def _with_max_gap(choice: TimingChoice, returns: Returns) -> TimingChoice:
     if not len(gaps):
         return uncut
     typical = gaps[np.searchsorted(np.cumsum(gaps), gaps.sum() / 2)]
+    clock = Clock(choice.clock)
+    if clock.nanoseconds(typical) < _SHORTEST_CLOSURE:
+        return uncut
     closed = (dt >= gaps[0]) & (dt > typical / 4)
     open_variance = (z[~closed] ** 2).sum() / dt[~closed].sum()
     if dt[closed].sum() < _CLOSED_SHARE * dt.sum() or not open_variance:
@@ -148,7 +155,6 @@ def _with_max_gap(choice: TimingChoice, returns: Returns) -> TimingChoice:
     worth = ((z[closed] ** 2).sum() / open_variance + _USUAL_WORTH * typical) / (closed.sum() + 1)
     if worth > _FULL_WORTH * np.median(dt[closed]):
         return uncut
-    clock = Clock(choice.clock)
     max_gap = _round_duration(clock.nanoseconds(max(worth, usual)))
     counted = np.minimum(dt, clock.years(parse_duration(max_gap))).sum() / dt.sum()
     return replace(choice, max_gap=max_gap).noting(

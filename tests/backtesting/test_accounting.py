@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import stats
 
 from regime_stream.backtesting import bootstrap
 from regime_stream.backtesting.api import backtest
@@ -132,11 +132,9 @@ def test_the_filters_quality_against_plain_loops():
     assert found.switches_per_year == pytest.approx(np.count_nonzero(np.diff(steps.regime.cat.codes)) / years)
 
 
-@pytest.mark.parametrize("breaches", [0, 3, 10, 25])
-def test_kupiecs_test_is_the_binomial_likelihood_ratio(breaches):
-    def loss(chance):
-        return -stats.binom.logpmf(breaches, 1000, chance)
-
-    best = optimize.minimize_scalar(loss, bounds=(0, 0.5), options={"xatol": 1e-12}).fun
-    expected = stats.chi2.sf(2 * (loss(0.01) - best), 1)
-    assert math.isclose(kupiec_p_value(breaches, 1000, 0.01), expected, rel_tol=1e-4)
+@pytest.mark.parametrize(("breaches", "steps"), [(0, 199), (0, 1000), (3, 1000), (10, 1000), (25, 1000)])
+def test_kupiecs_test_is_the_chance_of_as_large_a_likelihood_ratio(breaches, steps):
+    counts = np.arange(steps + 1)
+    ratios = stats.binom.logpmf(counts, steps, counts / steps) - stats.binom.logpmf(counts, steps, 0.01)
+    expected = stats.binom.pmf(counts[ratios >= ratios[breaches]], steps, 0.01).sum()
+    assert math.isclose(kupiec_p_value(breaches, steps, 0.01), expected, rel_tol=1e-6)

@@ -89,6 +89,16 @@ def test_ticks_that_bounce_go_through_bars_that_recover_the_volatility():
     assert raw.model.bar is None and any("use --bar" in remark for remark in raw.remarks)
 
 
+def test_a_thin_markets_bursts_of_trades_go_through_bars():
+    seconds = np.exp(np.random.default_rng(1).uniform(0, 12, 1000)).round().cumsum()
+    assert choose_timing(walk(pd.to_datetime(seconds, unit="s"))).bar == "15min"
+
+
+def test_a_lull_of_seconds_is_no_closure():
+    seconds = np.random.default_rng(1).choice([5, 5, 5, 30], 1000).cumsum()
+    assert choose_timing(walk(pd.to_datetime(seconds, unit="s")), bar="5s").max_gap is None
+
+
 def test_what_is_given_stands_and_a_refit_inherits_it():
     ticks = stock_market(days=30)
     first = calibrate(ticks, bar="15min", clock="calendar", max_gap="3h")
