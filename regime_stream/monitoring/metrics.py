@@ -1,7 +1,7 @@
 """/metrics, in Prometheus's text format."""
 
 import asyncio
-import logging
+import contextlib
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -12,6 +12,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from regime_stream.monitoring.background import in_background
 from regime_stream.monitoring.board import Board
 from regime_stream.monitoring.reading import Reading
 from regime_stream.monitoring.scorecards import Score, Scorecards
@@ -20,7 +21,8 @@ from regime_stream.monitoring.status import LATENCY_BOUNDS, Status
 MOST_REGIME_LABELS = 16
 _PREFIX = "regime_stream_"
 
-log = logging.getLogger(__name__)
+# Within Prometheus's ten seconds. Scores that take longer appear in a later scrape.
+_SCORING_PATIENCE_SECONDS = 5.0
 
 
 class _Symbol(NamedTuple):
@@ -45,14 +47,15 @@ class Metrics:
         self._scorecards = scorecards
         self._alerts = alerts
         self._one_at_a_time = asyncio.Lock()
+        self._scored: asyncio.Event | None = None
 
     async def render(self) -> bytes:
         """Takes a snapshot on the event loop, and leaves the slow part to a thread so that ticks go on."""
         async with self._one_at_a_time:
-            try:
-                await asyncio.to_thread(self._scorecards.scoring_job())
-            except (ValueError, ArithmeticError) as error:
-                log.warning("could not work out a model's expected log score: %s", error)
+            if self._scored is None or self._scored.is_set():
+                self._scored = in_background(self._scorecards.scoring_job())
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(self._scored.wait(), _SCORING_PATIENCE_SECONDS)
             totals = [*_service_families(self._status), *self._board_families()]
             symbols = [self._snapshot(symbol) for symbol in self._scorecards.cards]
             return await asyncio.to_thread(_text, totals, symbols)

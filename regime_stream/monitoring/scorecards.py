@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from array import array
 from collections.abc import Callable
@@ -13,6 +14,8 @@ from regime_stream.monitoring.reading import Reading
 if TYPE_CHECKING:
     from regime_stream.model.parameters import Model
     from regime_stream.monitoring.score import Scorer
+
+log = logging.getLogger(__name__)
 
 WINDOW = 200
 LEAST_RETURNS = 20
@@ -89,4 +92,8 @@ class Scorecards:
             card.scored_at = time.monotonic()
             rows = np.array(packed, dtype=np.float64).reshape(-1, card.width)
             if (rows[:, 1] > 0).all():
-                card.score = Score(*self._scorer.score(model, rows))
+                try:
+                    card.score = Score(*self._scorer.score(model, rows))
+                except (ValueError, ArithmeticError) as error:
+                    log.warning("could not work out a model's expected log score: %s", error)
+                    return

@@ -1,5 +1,6 @@
 import re
 import subprocess
+import threading
 from collections import Counter
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from regime_connectors.records import Ticks
 from regime_connectors.streams import Link
 from regime_stream.durations import DAY
 from regime_stream.model import Model
+from regime_stream.monitoring import metrics
 from regime_stream.monitoring.monitor import Monitor
 from regime_stream.monitoring.score import Scorer
 from regime_stream.monitoring.settings import MonitoringSettings
@@ -102,6 +104,16 @@ async def test_the_deviation_is_standard_under_the_model_and_large_off_it():
     assert 0.7 < np.std(deviations) < 1.3
     assert found["log_score_deviation", "wild"] < -5 < 5 < found["log_score_deviation", "still"]
     assert found["log_score", "wild"] < found["log_score_expected", "wild"]
+
+
+async def test_a_scrape_does_not_wait_for_a_slow_score(monkeypatch):
+    scraped = threading.Event()
+    monkeypatch.setattr(metrics, "_SCORING_PATIENCE_SECONDS", 0.01)
+    monkeypatch.setattr(Scorer, "score", lambda *_: (scraped.wait(30), 0.0, 0.0))
+    found = samples(await scrape(tracked("USD", np.full(30, 0.001))))
+    scraped.set()
+    assert ("log_score", "USD") in found
+    assert ("log_score_expected", "USD") not in found
 
 
 async def test_another_models_messages_get_a_score_and_no_expectation():
