@@ -16,7 +16,7 @@ from regime_connectors.streams import Link
 from regime_stream.cluster.catching_up import Horizons
 from regime_stream.cluster.results import Results
 from regime_stream.cluster.worker import BEAT_SECONDS, Worker
-from regime_stream.service.model_files import rehearse
+from regime_stream.service.rehearsals import rehearse
 from regime_stream.service.settings import ServiceSettings
 from regime_stream.tracking.models import ModelSource
 

@@ -16,9 +16,9 @@ from regime_stream.service.desk import Desk
 from regime_stream.service.endpoints import Endpoints, SinkSpec, SourceSpec
 from regime_stream.service.ledger import DurableLedger, Ledger
 from regime_stream.service.loop import Service
-from regime_stream.service.model_files import rehearse
 from regime_stream.service.outbox import Outbox
 from regime_stream.service.registry import Registry
+from regime_stream.service.rehearsals import rehearse
 from regime_stream.service.settings import ServiceSettings
 from regime_stream.tracking.models import ModelSource
 from regime_stream.tracking.settings import TrackerSettings

@@ -16,12 +16,11 @@ from regime_stream.fitting.options import FitOptions
 from regime_stream.model import Model
 from regime_stream.service.desk import Desk
 from regime_stream.service.fit_process import FitProcess
-from regime_stream.service.history import MOST_BEFORE_FIT, REFIT_WINDOW, History, in_parts
+from regime_stream.service.history import MOST_BEFORE_FIT, REFIT_WINDOW, History
 from regime_stream.service.market import Market
-from regime_stream.service.model_files import ModelWatch, rehearse
+from regime_stream.service.model_files import ModelWatch
+from regime_stream.service.rehearsals import rehearse_on
 from regime_stream.tracking.models import ModelSource
-from regime_stream.tracking.settings import TrackerSettings
-from regime_stream.tracking.tracker import Tracker
 
 log = logging.getLogger(__name__)
 
@@ -169,7 +168,7 @@ class Learner:
         for note in notes:
             log.log(logging.DEBUG if start else logging.INFO, "%s: %s", ticks.symbol, note)
         try:
-            await _rehearse_on(ticks, model, tracking)
+            await rehearse_on(ticks, model, tracking)
         except ModelError as error:
             raise DataError(str(error)) from None
         return model
@@ -228,15 +227,6 @@ class Learner:
                         book.swap_model(market, outcome, given=True)
                 self._desk.commit()
             await asyncio.sleep(_LOOK_SECONDS)
-
-
-async def _rehearse_on(ticks: Ticks, model: Model, settings: TrackerSettings) -> None:
-    """Uneven ticks need seconds' worth of tables, which would hold up every symbol if built in the loop."""
-    tracker = await asyncio.to_thread(Tracker, ticks.symbol, model, settings)
-    # In parts, since a stop must wait for the thread.
-    for part in in_parts(ticks, len(ticks.times) // 50 + 1):
-        await asyncio.to_thread(tracker.extend, part)
-    await asyncio.to_thread(rehearse, model, settings)
 
 
 def _history(market: Market) -> History:

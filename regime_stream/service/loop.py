@@ -14,6 +14,7 @@ from regime_stream.errors import DataError
 from regime_stream.service.desk import Desk
 from regime_stream.service.history import in_parts
 from regime_stream.service.learning import Learner
+from regime_stream.service.rehearsals import Rehearser
 from regime_stream.service.timers import Timers
 
 log = logging.getLogger(__name__)
@@ -37,7 +38,8 @@ class Service:
         self._desk, self._outbox = desk, desk.ledger.outbox
         self._sources, self._sinks, self._first = sources, sinks, first
         self._learner = Learner(desk, sources)
-        self._timers = Timers(desk, sources, sinks)
+        self._rehearser = Rehearser(desk.registry, desk.settings.tracking)
+        self._timers = Timers(desk, sources, sinks, self._rehearser)
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._last_input = 0.0
 
@@ -117,6 +119,7 @@ class Service:
                 for batches in _in_slices(group) if source.rereads or source.finite else [group]:
                     try:
                         await self._make_room(source)
+                        await self._rehearser.ahead_of(batches)
                     except asyncio.CancelledError:
                         source.link.dropped += _beyond_recall(source, batches)
                         raise
@@ -136,7 +139,11 @@ class Service:
             before = self._last_input
             await asyncio.sleep(_QUIET_SECONDS)
             if self._last_input == before:
-                return
+                break
+        # Input on hand may be waiting for tables.
+        waiting, deadline = self._rehearser.busy_since, time.perf_counter() + DRAIN_PATIENCE_SECONDS
+        while waiting and self._rehearser.busy_since == waiting and time.perf_counter() < deadline:
+            await asyncio.sleep(_QUIET_SECONDS)
 
     async def _drain(self) -> None:
         with contextlib.suppress(TimeoutError):

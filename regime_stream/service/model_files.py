@@ -1,4 +1,4 @@
-"""Getting a model ready for use, and noticing model files that have been replaced."""
+"""Noticing model files that have been replaced."""
 
 import logging
 import time
@@ -7,34 +7,17 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
-from regime_connectors.records import Observation, Ticks
 from regime_connectors.streams import Reject
-from regime_stream.durations import DAY, SECOND
 from regime_stream.errors import DataError, ModelError
 from regime_stream.model import Model
 from regime_stream.service.market import Market
+from regime_stream.service.rehearsals import rehearse
 from regime_stream.tracking.models import ModelSource
 from regime_stream.tracking.settings import TrackerSettings
-from regime_stream.tracking.tracker import Tracker
 
 log = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_LOOKS = 0.5, 10.0  # the least and the most
-
-
-def rehearse(model: Model, settings: TrackerSettings, from_files: bool = False) -> None:
-    """Load the compiled code and build the usual tables now, so that the first real tick needn't wait."""
-    tracker = Tracker("rehearsal", model, settings)
-    step = tracker.bar or max(1, round((model.step or 1 / 365.25) * 365.25 * 86_400)) * SECOND
-    # From a Monday, in steps short enough for nanoseconds to hold.
-    times, prices = 4 * DAY + np.arange(5) * min(step, 10**18), 100 + np.arange(5) * 1e-6
-    for time_of_tick, price in zip(times[:3].tolist(), prices.tolist(), strict=False):
-        tracker.add(Observation("rehearsal", time_of_tick, price))
-    if from_files:
-        list(tracker.extend(Ticks("rehearsal", times[3:], prices[3:])).updates())
-    tracker.close_bar()
 
 
 class Replacement(NamedTuple):

@@ -49,7 +49,8 @@ class Reporter:
         self._status.rejects[reject.cause] += count
         if reject.cause == "repeat":
             return []  # delivery at least once makes these ordinary
-        self._log(reject.cause, count, f"{reject.symbol}: skipped input ({reject.cause}): {reject.detail}")
+        whose = f"{reject.symbol}: " if reject.symbol else ""
+        self._log(reject.cause, count, f"{whose}skipped input ({reject.cause}): {reject.detail}")
         now = time.monotonic()
         self._allowance = min(ERRORS_AT_ONCE, self._allowance + (now - self._topped_up) * ERRORS_A_SECOND)
         self._topped_up = now

@@ -9,6 +9,7 @@ from regime_connectors.streams import Sink, Source
 from regime_stream.durations import SECOND
 from regime_stream.service.deadlines import close_due_bars, flag_stale
 from regime_stream.service.desk import Desk
+from regime_stream.service.rehearsals import Rehearser
 from regime_stream.service.timing import SETTLING
 
 log = logging.getLogger(__name__)
@@ -19,7 +20,10 @@ _STALLED = SECOND // 2
 
 
 class Timers:
-    def __init__(self, desk: Desk, sources: Sequence[Source], sinks: Sequence[Sink]) -> None:
+    def __init__(
+        self, desk: Desk, sources: Sequence[Source], sinks: Sequence[Sink], rehearser: Rehearser
+    ) -> None:
+        self._rehearser = rehearser
         self._desk, self._sources, self._sinks = desk, sources, sinks
         self._grace = int(desk.settings.grace * SECOND)
         self.was_online = False
@@ -32,14 +36,16 @@ class Timers:
             asleep = time.time_ns()
             await asyncio.sleep(_BEAT_SECONDS)
             now, beats = time.time_ns(), beats + 1
-            if now - asleep > _STALLED or desk.ledger.outbox.full:
+            held_since = self._rehearser.busy_since
+            if now - min(asleep, held_since or now) > _STALLED or desk.ledger.outbox.full:
                 free_from = now + _STALLED
             free_from = min(free_from, now + _STALLED)  # the clock may have been set back
+            free = now >= free_from and held_since is None
             self.follow_links(now)
-            if now >= free_from:
+            if free:
                 close_due_bars(desk.book, now, self._grace, desk.progress.values())
             if beats % _BEATS_A_SWEEP == 0:
-                if now >= free_from and abs(now - started) > SETTLING:
+                if free and abs(now - started) > SETTLING:
                     flag_stale(desk.book, desk.registry.markets.values(), now, desk.settings.stale_after)
                 desk.ledger.tidy()
                 desk.reporter.catch_up()
