@@ -155,15 +155,17 @@ def _with_max_gap(choice: TimingChoice, returns: Returns) -> TimingChoice:
     worth = ((z[closed] ** 2).sum() / open_variance + _USUAL_WORTH * typical) / (closed.sum() + 1)
     if worth > _FULL_WORTH * np.median(dt[closed]):
         return uncut
-    max_gap = _round_duration(clock.nanoseconds(max(worth, usual)))
+    # The filter's tables for a whole number of usual steps are far quicker to build.
+    max_gap = format_duration(max(round(worth / usual), 1) * _round_duration(clock.nanoseconds(usual)))
+    closure = format_duration(_round_duration(clock.nanoseconds(typical)))
     counted = np.minimum(dt, clock.years(parse_duration(max_gap))).sum() / dt.sum()
     return replace(choice, max_gap=max_gap).noting(
         f"Longest step (max_gap): {max_gap}, since the price moves as far in that much open time as across a "
-        f"usual closure of {_round_duration(clock.nanoseconds(typical))}. The model's year is of such open time: "
+        f"usual closure of {closure}. The model's year is of such open time: "
         f"for a year of dates, multiply volatilities by {counted**0.5:.2g} and drifts by {counted:.2g}."
     )
 
 
-def _round_duration(nanoseconds: float) -> str:
+def _round_duration(nanoseconds: float) -> int:
     unit = next((unit for unit in (_HOUR, _MINUTE, SECOND, 10**6) if nanoseconds >= 5 * unit), 10**3)
-    return format_duration(max(1, round(nanoseconds / unit)) * unit)
+    return max(1, round(nanoseconds / unit)) * unit

@@ -48,6 +48,10 @@ class Replay:
             notes.append(
                 f"no returns, since they take two {'bars' if tracker.bar else 'observations'} or more"
             )
+        if _fitted_as_discrete(tracker.model) and tracker.settings.method != "discrete":
+            notes.append(
+                "the model was fitted with --method discrete; pass that here too for the same likelihood"
+            )
         if tracker.settings.method == "milstein":
             notes.append(
                 f"milstein clipped a negative factor at {tracker.clipped:,} of {tracker.seq:,} returns"
@@ -60,3 +64,8 @@ class Replay:
             self._sample.append(Returns.joined([track.returns.select(slice(self._room))]))
             self._room -= len(self._sample[-1].z)
         return track
+
+
+def _fitted_as_discrete(model: Model) -> bool:
+    options = (model.fit or {}).get("options")
+    return isinstance(options, dict) and options.get("method") == "discrete"

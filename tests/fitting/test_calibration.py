@@ -57,6 +57,7 @@ def test_a_night_counts_for_the_open_time_that_moves_the_price_as_far():
     choice = choose_timing(stock_market(days=365, night=20))
     assert (choice.clock, choice.bar) == ("weekdays", None)
     assert pd.Timedelta(choice.max_gap) / pd.Timedelta("5min") == pytest.approx(20, rel=0.25)
+    assert pd.Timedelta(choice.max_gap) % pd.Timedelta("5min") == pd.Timedelta(0)
 
 
 @pytest.mark.parametrize(("bar", "clock"), [("1h", "weekdays"), ("5min", "calendar")])

@@ -70,6 +70,13 @@ def test_without_a_model_it_fits_and_says_so_and_draws():
     assert (red > blue + 0.1).mean() > 0.02 and (blue > red + 0.1).mean() > 0.02
 
 
+def test_a_discrete_fit_filtered_by_another_method_is_remarked():
+    command("fit", "prices.csv", "--method", "discrete", "--out", "d.json")
+    filtering = ("filter", "prices.csv", "--model", "d.json")
+    assert "fitted with --method discrete" in command(*filtering).stderr
+    assert "fitted with" not in command(*filtering, "--method", "discrete").stderr
+
+
 def test_hindsight_is_marked_and_leaves_the_other_columns_alone():
     plain, outcome = (
         command("filter", "prices.csv", "--model", "m.json", *flag) for flag in ([], ["--hindsight"])
