@@ -34,6 +34,8 @@ _POWER_OF_TWO = tuple(
 )
 _ROOT_OF_HALF = int(np.sqrt(0.5).view(np.int64))
 _NUMBERS_A_BLOCK = 768  # so that a block stays in the fastest cache
+_MANY_STATES = 9
+_RING, _RING_BLOCK = 4, 256
 
 
 def belief_from(probabilities: Floats) -> Belief:
@@ -46,20 +48,22 @@ def probabilities_from(belief: Belief) -> Floats:
 
 
 @inlined
-def _exponentiate(logs: Pointer, top: float, out: Pointer, shape: Belief) -> None:
-    """2^(logs − top), floored."""
+def _exponentiate_chunk(logs: Pointer, out: Pointer, at: int, shape: Belief) -> None:
+    """2^logs, floored."""
     rounder = simd.splat(_ROUNDER, shape)
+    power = simd.maximum(simd.load(logs, at, shape), simd.splat(_LEAST_POWER, shape))
+    whole = power + rounder
+    fraction = power - (whole - rounder)
+    value = simd.splat(_POWER_OF_TWO[0], shape)
+    for k in range(1, len(_POWER_OF_TWO)):
+        value = simd.multiply_add(value, fraction, simd.splat(_POWER_OF_TWO[k], shape))
+    simd.store(out, at, simd.times_power_of_two(value, whole))
+
+
+@inlined
+def _exponentiate(logs: Pointer, out: Pointer, shape: Belief) -> None:
     for chunk in range(simd.matrix_size(shape) // simd.lanes(shape)):
-        at = chunk * simd.lanes(shape)
-        power = simd.maximum(
-            simd.load(logs, at, shape) - simd.splat(top, shape), simd.splat(_LEAST_POWER, shape)
-        )
-        whole = power + rounder
-        fraction = power - (whole - rounder)
-        value = simd.splat(_POWER_OF_TWO[0], shape)
-        for k in range(1, len(_POWER_OF_TWO)):
-            value = simd.multiply_add(value, fraction, simd.splat(_POWER_OF_TWO[k], shape))
-        simd.store(out, at, simd.times_power_of_two(value, whole))
+        _exponentiate_chunk(logs, out, chunk * simd.lanes(shape), shape)
 
 
 @inlined
@@ -110,7 +114,7 @@ def _copy_scaled(source: Pointer, factor: float, target: Pointer, shape: Belief)
 def _step(
     belief: Pointer, total: float, matrix: Pointer, logs: Pointer, top: float, out: Pointer, shape: Belief
 ) -> tuple[float, float, float]:
-    """Update the belief and write the probabilities.
+    """Update the belief and write the probabilities. `matrix` is K / 2^top, and `logs` its base-2 logs.
 
     Returns the new usable total, and the log density as a factor and a term, so that the log can wait.
     """
@@ -137,7 +141,7 @@ def _step(
     _copy_scaled(belief, 1.0, spare, shape)
     log_density = _step_in_stored_logs(spare, logs, out, count)
     _copy_scaled(spare, 1.0, belief, shape)
-    return _usable_total(belief, shape), 1.0, log_density
+    return _usable_total(belief, shape), 1.0, log_density + top * math.log(2.0)
 
 
 @compiled
@@ -211,10 +215,33 @@ def advance_one(table: Words, belief: Belief, z: float, dt: float) -> Any:
         simd.scratch(belief),
         simd.scratch(belief),
     )
-    top = lookup.evaluate(words, cell, across, up, logs, belief)
-    _exponentiate(logs, top, matrix, belief)
+    lookup.evaluate(words, cell, across, up, logs, belief)
+    _exponentiate(logs, matrix, belief)
+    top = lookup.ceiling(words, cell)
     _, factor, term = _step(state, _usable_total(state, belief), matrix, logs, top, out, belief)
     return simd.load_tuple(state, belief), simd.load_tuple(out, belief), term + _log(factor)
+
+
+@inlined
+def _evaluate_beside(
+    words: Pointer,
+    cell: int,
+    across: float,
+    up: float,
+    logs: Pointer,
+    earlier: Pointer,
+    matrix: Pointer,
+    shape: Belief,
+) -> None:
+    """Read one return's logs while exponentiating the earlier one's, so that memory and arithmetic overlap."""
+    if lookup.has_one_step(words, cell):
+        x = lookup.abscissa(words, cell, across, shape)
+        for chunk in range(simd.matrix_size(shape) // simd.lanes(shape)):
+            _exponentiate_chunk(earlier, matrix, chunk * simd.lanes(shape), shape)
+            lookup.evaluate_chunk(words, cell, x, logs, chunk * simd.lanes(shape), shape)
+    else:
+        _exponentiate(earlier, matrix, shape)
+        lookup.evaluate(words, cell, across, up, logs, shape)
 
 
 @compiled
@@ -229,15 +256,17 @@ def advance(
 ) -> tuple[int, Belief]:
     """Filter from `start` up to the first return that the table can't serve; give its index and the belief.
 
-    Each stage runs over a whole block before the next starts, so that its constants stay in registers and the
-    processor can overlap its turns.
+    With few states each stage runs over a whole block, so that its constants stay in registers. With many, a block
+    wouldn't fit the fastest cache, so the stages follow each other one return apart, round a ring of matrices.
     """
     words, state, size = simd.pointer(table), _copy_in(belief, simd.scratch(belief)), simd.matrix_size(belief)
     returns, steps, out = simd.pointer(z), simd.pointer(dt), simd.pointer(probabilities)
-    block = max(4, _NUMBERS_A_BLOCK // size // 4 * 4)
-    cell_space, space = np.empty(block, dtype=np.int64), np.zeros((4 + 2 * size) * block + 24)
+    in_ring = len(belief) >= _MANY_STATES
+    block = _RING_BLOCK if in_ring else _NUMBERS_A_BLOCK // size // 4 * 4
+    slots = _RING if in_ring else block
+    cell_space, space = np.empty(block, dtype=np.int64), np.zeros(4 * block + 2 * slots * size + 24)
     cells, logs = simd.pointer(cell_space), simd.shifted(simd.pointer(space), -(space.ctypes.data // 8) % 8)
-    matrices, across = simd.shifted(logs, size * block), simd.shifted(logs, 2 * size * block)
+    matrices, across = simd.shifted(logs, size * slots), simd.shifted(logs, 2 * size * slots)
     ups, terms = simd.shifted(across, block), simd.shifted(across, 2 * block)
     factors, total = simd.shifted(across, 3 * block), _usable_total(state, belief)
     count, uneven = block, len(dt) > 1
@@ -245,16 +274,24 @@ def advance(
         count = min(block, len(z) - start)
         its_returns, its_steps = simd.shifted(returns, start), simd.shifted(steps, start * uneven)
         count = lookup.find_cells(words, its_returns, its_steps, uneven, count, cells, across, ups)
-        for k in range(count):
-            terms[k] = lookup.evaluate(
-                words, cells[k], across[k], ups[k], simd.shifted(logs, k * size), belief
-            )
-        for k in range(count):
-            _exponentiate(simd.shifted(logs, k * size), terms[k], simd.shifted(matrices, k * size), belief)
-        for k in range(count):
-            matrix, its_logs = simd.shifted(matrices, k * size), simd.shifted(logs, k * size)
-            row = simd.shifted(out, (start + k) * len(belief))
-            total, factors[k], terms[k] = _step(state, total, matrix, its_logs, terms[k], row, belief)
+        if not in_ring:
+            for k in range(count):
+                lookup.evaluate(words, cells[k], across[k], ups[k], simd.shifted(logs, k * size), belief)
+            for k in range(count):
+                _exponentiate(simd.shifted(logs, k * size), simd.shifted(matrices, k * size), belief)
+        for k in range(-2 if in_ring and count else 0, count):
+            if in_ring:
+                n, now, before = min(k + 2, count - 1), (k + 2) % _RING * size, (k + 1) % _RING * size
+                earlier, matrix = simd.shifted(logs, before), simd.shifted(matrices, before)
+                _evaluate_beside(
+                    words, cells[n], across[n], ups[n], simd.shifted(logs, now), earlier, matrix, belief
+                )
+            if k >= 0:
+                at, row = (k % _RING if in_ring else k) * size, simd.shifted(out, (start + k) * len(belief))
+                matrix, ceiling = simd.shifted(matrices, at), lookup.ceiling(words, cells[k])
+                total, factors[k], terms[k] = _step(
+                    state, total, matrix, simd.shifted(logs, at), ceiling, row, belief
+                )
         densities = simd.shifted(simd.pointer(log_density), start)
         for k in range(count):
             densities[k] = terms[k] + _log(factors[k])

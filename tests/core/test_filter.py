@@ -12,7 +12,7 @@ from scipy.linalg import expm
 from scipy.special import logsumexp
 
 from regime_stream import DataError, Model, ModelError, RegimeFilter, run_many
-from tests.core.examples import CASES, DAY, JUMPY, MARKET, THREE
+from tests.core.examples import CASES, DAY, JUMPY, MARKET, THREE, ladder
 
 FIELDS = ("probabilities", "drift", "volatility", "log_density")
 
@@ -56,6 +56,19 @@ def test_any_split_and_any_restore_give_the_same_bits(model, seed, cuts):
         assert np.array_equal(
             np.concatenate([getattr(piece, field) for piece in pieces]), getattr(whole, field)
         )
+
+
+def test_many_states_give_the_same_bits_singly_and_in_batch():
+    model = ladder(11).replace(step=DAY)
+    dt = np.where(np.arange(600) % 50 == 7, 2 * DAY, DAY)
+    z = model.simulate(dt, seed=1).z
+    z[[0, 255, 256, 300]] = np.nan, -0.3, np.nan, 0.2
+    path, live = RegimeFilter(model).run(z, dt), RegimeFilter(model)
+    steps = [live.update(*pair) for pair in zip(z, dt, strict=True)]
+    for field in FIELDS:
+        assert np.array_equal([getattr(step, field) for step in steps], getattr(path, field))
+    expected = by_definition(model.replace(initial=path.probabilities[298]), z[299:303], DAY)
+    np.testing.assert_allclose(np.c_[path.probabilities, path.log_density][299:303], expected, atol=1e-8)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 2999))

@@ -47,8 +47,9 @@ HEADER_SIZE = OCTAVE_ROWS + OCTAVES
 ROW_SIZE = 1 + 2 * BANDS
 # A tile: the grid's columns and rows, then the grid.
 TILE_GRID = 2
-# A cell: the maps from the tile's unit square to (−1, 1), then coefficients as (power of x, power of log dt, entry).
-X_SCALE, X_OFFSET, H_SCALE, H_OFFSET, LAYERS = range(5)
+# A cell: the maps from the tile's unit square to (−1, 1); about the largest log₂ K in it, which is taken out so
+# that K can't overflow; then coefficients as (power of x, power of log dt, entry).
+X_SCALE, X_OFFSET, H_SCALE, H_OFFSET, LAYERS, CEILING = range(6)
 COEFFICIENTS = 8
 
 _MANTISSA = (1 << 52) - 1
@@ -172,33 +173,45 @@ def find_cells(
 
 
 @inlined
-def evaluate(table: Pointer, cell: int, across: float, up: float, out: Pointer, shape: Shape) -> float:
-    """Write log₂ K to `out`, and return its largest entry."""
-    size = simd.matrix_size(shape)
-    x = simd.splat(
-        multiply_add(across, as_float(table[cell + X_SCALE]), as_float(table[cell + X_OFFSET])), shape
-    )
-    coefficients = simd.shifted(table, cell + COEFFICIENTS)
-    top = simd.splat(IMPOSSIBLE, shape)
-    if table[cell + LAYERS] == 1:
+def ceiling(table: Pointer, cell: int) -> float:
+    return as_float(table[cell + CEILING])
+
+
+@inlined
+def has_one_step(table: Pointer, cell: int) -> bool:
+    return table[cell + LAYERS] == 1
+
+
+@inlined
+def evaluate(table: Pointer, cell: int, across: float, up: float, out: Pointer, shape: Shape) -> None:
+    """Write log₂ K, less the cell's ceiling, to `out`."""
+    size, x = simd.matrix_size(shape), abscissa(table, cell, across, shape)
+    if has_one_step(table, cell):
+        for chunk in range(size // simd.lanes(shape)):
+            evaluate_chunk(table, cell, x, out, chunk * simd.lanes(shape), shape)
+        return
+    h = simd.splat(_height(table, cell, up), shape)
+    for power in range(TERMS):
+        layers = simd.shifted(table, cell + COEFFICIENTS + (TERMS - 1 - power) * TERMS * size)
         for chunk in range(size // simd.lanes(shape)):
             at = chunk * simd.lanes(shape)
-            value = _horner(simd.shifted(coefficients, at), size, x, shape)
+            value = _horner(simd.shifted(layers, at), size, h, shape)
+            if power:
+                value = multiply_add(simd.load(out, at, shape), x, value)
             simd.store(out, at, value)
-            top = simd.maximum(top, value)
-    else:
-        h = simd.splat(_height(table, cell, up), shape)
-        for power in range(TERMS):
-            layers = simd.shifted(coefficients, (TERMS - 1 - power) * TERMS * size)
-            for chunk in range(size // simd.lanes(shape)):
-                at = chunk * simd.lanes(shape)
-                value = _horner(simd.shifted(layers, at), size, h, shape)
-                if power:
-                    value = multiply_add(simd.load(out, at, shape), x, value)
-                simd.store(out, at, value)
-                if power == TERMS - 1:
-                    top = simd.maximum(top, value)
-    return simd.largest_lane(top)
+
+
+@inlined
+def evaluate_chunk(table: Pointer, cell: int, x: Any, out: Pointer, at: int, shape: Shape) -> None:
+    """One vector of that, for a cell that has one step."""
+    coefficients = simd.shifted(table, cell + COEFFICIENTS + at)
+    simd.store(out, at, _horner(coefficients, simd.matrix_size(shape), x, shape))
+
+
+@inlined
+def abscissa(table: Pointer, cell: int, across: float, shape: Shape) -> Any:
+    x = multiply_add(across, as_float(table[cell + X_SCALE]), as_float(table[cell + X_OFFSET]))
+    return simd.splat(x, shape)
 
 
 @inlined
@@ -253,7 +266,7 @@ def read_log_kernels(table: Words, z: Floats, dt: Floats, start: int, out: Float
             return n
         evaluate(words, cell, across, up, values, shape)
         for entry in range(count * count):
-            out[n, entry // count, entry % count] = natural_log(values[entry])
+            out[n, entry // count, entry % count] = natural_log(values[entry] + ceiling(words, cell))
     return len(z)
 
 

@@ -35,6 +35,7 @@ class Patch:
         finite = np.isfinite(values)
         self._impossible = np.isneginf(values).all(axis=(0, 1))
         self._broken = (~finite.all(axis=(0, 1)) & ~self._impossible).any()
+        self.ceiling = float(values[finite].max(initial=IMPOSSIBLE)) / math.log(2)
         values = np.where(finite, values, 0)
         # Noise at some nodes must not excuse a poor fit at the clean ones.
         noise = np.minimum(errors.max(axis=(0, 1)), 100 * errors.min(axis=(0, 1)))
@@ -57,7 +58,10 @@ class Patch:
         return Patch(values, np.concatenate([self._errors, other._errors], axis=1), self._tolerance)
 
     def powers(self, heights: Floats) -> Floats | None:
-        """log₂ K as (power of x, power of log dt, entry) on a part with these nodes; None if that is too rough."""
+        """log₂ K less the ceiling, as (power of x, power of log dt, entry), on the part with these nodes.
+
+        None if that part is too rough.
+        """
         series = self._series
         if series.shape[1] > 1:
             series = (
@@ -67,7 +71,8 @@ class Patch:
                 return None
             series = _TO_POWERS @ series[:, :TERMS]
         powers = np.tensordot(_TO_POWERS, series, 1) / math.log(2)
-        powers[0, 0] = np.where(self._impossible, IMPOSSIBLE, powers[0, 0] + self._level / math.log(2))
+        powers[0, 0] += self._level / math.log(2) - self.ceiling
+        powers[0, 0, self._impossible] = IMPOSSIBLE
         return powers
 
     @cached_property

@@ -82,7 +82,7 @@ def fit_tile(kernel: Kernel, band: int, dt: float, whole_octave: bool) -> Tile:
     grid = np.full(shape, lookup.DIRECT)
     for index, (across, up, _) in enumerate(fitted):
         grid[up.within(grid.shape[0]), across.within(grid.shape[1])] = index
-    return Tile(grid, [_cell(*cell) for cell in fitted])
+    return Tile(grid, [_cell(*cell, columns[cell[0]].ceiling) for cell in fitted])
 
 
 def _fit_columns(sample: _Sampler, spans: list[_Span], heights: Floats, budget: int) -> _Columns:
@@ -137,11 +137,12 @@ def _extent(dynamics: Dynamics, h: float) -> tuple[float, float]:
     return humps / unit, covered / unit
 
 
-def _cell(across: _Span, up: _Span, powers: Floats) -> Floats:
+def _cell(across: _Span, up: _Span, powers: Floats, ceiling: float) -> Floats:
     _, layers, entries = powers.shape
     cell = np.zeros(lookup.cell_size(math.isqrt(entries), layers))
     cell[[lookup.X_SCALE, lookup.X_OFFSET]] = 2 * across.pieces, -1 - 2 * across.position
     cell[[lookup.H_SCALE, lookup.H_OFFSET]] = 2 * up.pieces, -1 - 2 * up.position
+    cell[lookup.CEILING] = ceiling
     cell.view(np.int64)[lookup.LAYERS] = layers
     coefficients = cell[COEFFICIENTS:].reshape(TERMS, layers, -1)
     coefficients[:, :, :entries] = powers
