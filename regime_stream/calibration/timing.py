@@ -16,6 +16,8 @@ from regime_stream.tracking.timing import Timing
 _MINUTE, _HOUR = 60 * SECOND, 3600 * SECOND
 _ROWS_A_YEAR = 252.0
 _PERIODS = {12.0: "monthly", 4.0: "quarterly", 2.0: "half-yearly", 1.0: "yearly"}
+# How far a week may start before UTC's: at local midnight in the east, or on Sunday.
+_WEEK_LEADS = (14 * _HOUR, DAY)
 # Enough bars that a longer bar is worth its loss of data.
 _AMPLE_BARS = 200
 # Gaps are a market's closures if they take this share of the clock's time; fewer are holidays or outages.
@@ -94,18 +96,27 @@ def _with_clock(choice: TimingChoice, times: Times) -> TimingChoice:
             return replace(choice, clock="steps", steps_per_year=count).noting(
                 f"Clock: steps, {count:g} a year, since the rows are {name}."
             )
-    weekdays = (times - FIRST_MONDAY) % WEEK // DAY
-    # Currencies open on Sunday evening, and a Friday in New York ends on Saturday in UTC.
-    shut = np.mean(weekdays == 5) < 0.03 and np.mean(weekdays == 6) < 0.05
-    crosses_weekend = (times[-1] - FIRST_MONDAY) // WEEK > (times[0] - FIRST_MONDAY) // WEEK
-    if shut and crosses_weekend and np.median(spacings) < 4 * DAY:
+    if _shuts_at_weekends(times) and np.median(spacings) < 4 * DAY:
         if np.median(spacings) < _HOUR and len(np.unique(times % DAY // _HOUR)) > 22:
             # On the weekdays clock a weekend would be one short step, and its gap would look like turbulence.
             return choice.noting("Clock: calendar, since the market trades round the clock between weekends.")
         return replace(choice, clock="weekdays").noting(
             "Clock: weekdays, since the market shuts at weekends."
         )
+    daily = abs(np.median(spacings) - DAY) <= _HOUR and not choice.bar
+    if daily and any(_shuts_at_weekends(times + lead) for lead in _WEEK_LEADS):
+        return replace(choice, clock="steps", steps_per_year=_ROWS_A_YEAR).noting(
+            f"Clock: steps, {_ROWS_A_YEAR:g} a year, since the rows are daily and their week starts on Sunday in UTC."
+        )
     return choice.noting("Clock: calendar, since the data don't show a market that shuts at weekends.")
+
+
+def _shuts_at_weekends(times: Times) -> bool:
+    weeks, into = np.divmod(times - FIRST_MONDAY, WEEK)
+    # Currencies open on Sunday evening, and a Friday in New York ends on Saturday in UTC.
+    return bool(
+        np.mean(into // DAY == 5) < 0.03 and np.mean(into // DAY == 6) < 0.05 and weeks[-1] > weeks[0]
+    )
 
 
 def _with_bar(choice: TimingChoice, ticks: Ticks, times: Times, fewest_returns: int) -> TimingChoice:

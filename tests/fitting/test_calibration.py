@@ -43,8 +43,11 @@ def currency_market(bar):
         (walk(pd.date_range("2020-01-01", periods=3000, freq="min")), "calendar", None),
         (walk(pd.date_range("2000-01-01", periods=300, freq="BME")), "steps", 12),
         (walk(pd.date_range("1950-01-01", periods=300, freq="QS")), "steps", 4),
+        (walk(pd.bdate_range("2020-01-01", periods=300, tz="Europe/London")), "steps", 252),
+        (walk(pd.bdate_range("2020-01-01", periods=300, tz="Pacific/Auckland")), "steps", 252),
+        (walk(pd.bdate_range("2020-01-01", periods=300) - pd.Timedelta("1D")), "steps", 252),
     ],
-    ids=["stock", "coin", "weekly", "minutes", "monthly", "quarterly"],
+    ids=["stock", "coin", "weekly", "minutes", "monthly", "quarterly", "london", "auckland", "from-sunday"],
 )
 def test_the_clock_follows_the_market(ticks, clock, steps_per_year):
     choice = choose_timing(ticks)
