@@ -41,7 +41,10 @@ def test_a_table_matches_its_kernel_in_every_entry(model, h):
 def test_a_costly_kernel_gives_each_round_step_a_row_and_fits_the_rest_over_octaves():
     kernel, rng = exact_kernel(JUMPY.dynamics), np.random.default_rng(0)
     table = Table(kernel, 1 / 261)
-    rounds, others = [24 / 261, 5 / 252, 1 / 365.25, 1 / 8766, 0.3], rng.uniform(2**-8, 2**-7, 5).tolist()
+    rounds, others = (
+        [24 / 261, 23 / 24 / 261, 5 / 252, 1 / 365.25, 1 / 8766, 0.3],
+        rng.uniform(2**-8, 2**-7, 5).tolist(),
+    )
     for dt in rounds + others:
         z = np.sqrt(dt) * rng.uniform(-0.5, 0.5, 30)
         np.testing.assert_allclose(read(table, z, dt), kernel.log_kernel(z, dt), atol=3 * kernel.tolerance)

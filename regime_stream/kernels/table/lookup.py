@@ -96,7 +96,8 @@ def _is_round(dt: float, usual: float) -> bool:
     fraction = False
     for numerator in range(5, 9):  # and so their divisors; a day is 4/1461 of a year
         fraction |= _is_whole(numerator / dt)
-    return fraction or _is_whole(100 * dt) or _is_whole(dt / usual)
+    # Daylight saving and early closes make a day some hours longer or shorter.
+    return fraction or _is_whole(100 * dt) or _is_whole(48 * dt / usual)
 
 
 @inlined
