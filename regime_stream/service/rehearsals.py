@@ -18,6 +18,7 @@ from regime_connectors.records import Observation, Ticks
 from regime_connectors.streams import Batch, Item
 from regime_stream.durations import DAY, SECOND
 from regime_stream.errors import DataError, ModelError
+from regime_stream.kernels.table import TileMissing, without_building
 from regime_stream.model import Model
 from regime_stream.monitoring.background import in_background
 from regime_stream.service.history import in_parts
@@ -71,6 +72,21 @@ class Rehearser:
 
     async def ahead_of(self, batches: Sequence[Batch]) -> None:
         """Return once these can be taken without building tables."""
+        # Mostly the tables are there, and handing over to a thread would cost more than finding that out.
+        if not self._started:
+            with contextlib.suppress(TileMissing), without_building():
+                _play(self._steps(batches))
+                return
+        if not (steps := self._steps(batches)):
+            return
+        self._started.append(started := time.time_ns())
+        try:
+            await in_background(lambda: _play(steps)).wait()
+        finally:
+            self._started.remove(started)
+            steps.clear()  # so that a thread that we have left behind ends
+
+    def _steps(self, batches: Sequence[Batch]) -> list[tuple[Tracker, Item]]:
         parts: dict[str, tuple[Tracker, list[Item]]] = {}
         for batch in batches:
             for symbol, run in groupby(batch.items, _symbol_of):
@@ -78,15 +94,7 @@ class Rehearser:
                     parts[symbol] = tracker, []
                 if symbol in parts:
                     parts[symbol][1].extend(run)
-        if not parts:
-            return
-        steps = [(tracker, item) for tracker, items in parts.values() for item in items]
-        self._started.append(started := time.time_ns())
-        try:
-            await in_background(lambda: _play(steps)).wait()
-        finally:
-            self._started.remove(started)
-            steps.clear()  # so that a thread that we have left behind ends
+        return [(tracker, item) for tracker, items in parts.values() for item in items]
 
     def _understudy(self, symbol: str) -> Tracker | None:
         market = self._registry.markets.get(symbol)

@@ -87,6 +87,16 @@ def test_a_dt_that_single_updates_repeat_gets_a_slice_and_the_same_numbers():
     assert np.array_equal(singly, RegimeFilter(model).run(z, DAY).log_density)
 
 
+def test_a_caller_that_cannot_wait_is_told_of_a_missing_tile():
+    table = Table(exact_kernel(MARKET.dynamics))
+    expected = read(table, [0.001], DAY)
+    with storage.without_building():
+        assert np.array_equal(read(table, [0.001], DAY), expected)
+        with pytest.raises(storage.TileMissing):
+            read(table, [-0.05], DAY)
+    assert np.isfinite(read(table, [-0.05], DAY)).all()
+
+
 def test_slow_building_is_announced_once(monkeypatch, caplog):
     monkeypatch.setattr(storage, "_SLOW_SECONDS", 1e-9)
     read(Table(exact_kernel(MARKET.dynamics)), [0.0, 0.05, -0.05], DAY)

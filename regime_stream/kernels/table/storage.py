@@ -6,7 +6,9 @@ table that must move or be emptied gets a new array and leaves the old one as it
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
 from threading import RLock
 from weakref import WeakSet
@@ -30,6 +32,21 @@ _log = logging.getLogger(__name__)
 
 _tables: "WeakSet[Table]" = WeakSet()
 _writing = RLock()
+_may_build = ContextVar("may_build", default=True)
+
+
+class TileMissing(Exception):
+    """A return needs a tile that isn't built."""
+
+
+@contextmanager
+def without_building() -> Iterator[None]:
+    """For a caller that can't wait: raise `TileMissing` where a tile would be built."""
+    token = _may_build.set(False)
+    try:
+        yield
+    finally:
+        _may_build.reset(token)
 
 
 class Table:
@@ -81,16 +98,19 @@ class Table:
         """Build what this return needs, and say whether the table serves it."""
         if not self.kernel.smooth or z != z:
             return False
+        _, band, _, cell = lookup.locate(self.words, z, dt, True)
+        if band >= lookup.ROW_SIZE or cell != MISSING:
+            return cell > MISSING
+        if not _may_build.get():
+            raise TileMissing
         with self._building:
+            # Another thread may have built it meanwhile.
             link, band, _, cell = lookup.locate(self.words, z, dt, True)
-            if band >= lookup.ROW_SIZE:
-                return False
             if cell == MISSING:
                 start = time.thread_time()
                 self._build(link, band, z, dt)
                 self._count_seconds(time.thread_time() - start)
-                return True
-            return cell != DIRECT
+        return True
 
     def formula(self, z: float, dt: float) -> Floats:
         """log K for a return that the table doesn't serve. A missing return only lets time pass."""
