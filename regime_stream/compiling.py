@@ -62,7 +62,11 @@ def _borrowed_files(function: Callable[..., Any]) -> list[str]:
 
 
 def vectorised(function: Callable[..., Any]) -> Any:
-    """As `compiled`, but sums may be reordered and fused, which vector instructions need."""
+    """As `compiled`, but sums may be reordered and fused, which vector instructions need.
+
+    Call it from Python only. A compiled caller reorders its own copy again, and the process that compiles then
+    differs in its last bits from those that load the cache.
+    """
     return compiled(function, fastmath={"reassoc", "contract", "nsz"})
 
 

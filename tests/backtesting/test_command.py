@@ -1,3 +1,4 @@
+import filecmp
 import json
 import sys
 
@@ -35,7 +36,7 @@ def in_one_process(market):
 
 def assert_same_files(folder, other):
     for name in ("steps.csv", "summary.json", "report.html"):
-        assert (folder / name).read_bytes() == (other / name).read_bytes()
+        assert filecmp.cmp(folder / name, other / name, shallow=False)
 
 
 def test_a_sweep_reports_every_variant_and_a_bad_symbol_costs_only_itself(in_one_process):

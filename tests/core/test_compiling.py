@@ -1,5 +1,6 @@
 import importlib.util
 import os
+import subprocess
 import sys
 
 import numba
@@ -8,6 +9,15 @@ from numba.core import caching, event
 from regime_stream import compiling
 
 SOURCE = "from regime_stream.compiling import compiled\n@compiled\ndef double(x):\n    return 2 * x\n"
+THREE_STATES = """
+import numpy as np
+from regime_stream import Model, RegimeFilter
+
+model = Model(generator=[[-3, 2, 1], [4, -9, 5], [1, 6, -7]], drift=[0.2, 0, -0.3], sigma=[0.1, 0.2, 0.4])
+live = RegimeFilter(model)
+path = live.run(np.linspace(-0.05, 0.05, 200), 1 / 261)
+print(path.probabilities.tolist(), live.forecast(1 / 261).quantile(0.01))
+"""
 
 
 def load(path):
@@ -22,6 +32,16 @@ def test_compiled_code_is_cached(tmp_path):
     first, second = load(tmp_path / "doubling.py").double, load(tmp_path / "doubling.py").double
     assert first(2) == second(2) == 4
     assert (sum(first.stats.cache_hits.values()), sum(second.stats.cache_hits.values())) == (0, 1)
+
+
+def test_the_process_that_compiles_gives_the_same_bits_as_one_that_loads_the_cache(tmp_path):
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", THREE_STATES], env=environment).split()
+        for _ in range(2)
+    )
+    assert any(tmp_path.rglob("*.nbc")) and len(first) == 601
+    assert sum(a != b for a, b in zip(first, second, strict=True)) == 0
 
 
 def test_a_change_to_an_inlined_file_reaches_the_cached_code(tmp_path, monkeypatch):

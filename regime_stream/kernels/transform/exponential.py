@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from regime_stream.compiling import compiled, vectorised
+from regime_stream.compiling import compiled
 from regime_stream.dynamics import Floats
 from regime_stream.kernels import simd
 
@@ -74,7 +74,7 @@ def _terms_at(matrix: SparseMatrix, tilt: float, frequencies: Floats, h: float) 
     return values, math.ceil(math.log2(max(norms.max() / _TAYLOR_NORM, 2.0 * matrix.size)))
 
 
-@vectorised
+@compiled
 def _series(matrix: SparseMatrix, terms: Floats, squarings: int) -> Floats:
     """expm(h·A / 2^squarings) − I, by Horner's rule."""
     lanes = terms.shape[2]
@@ -92,8 +92,9 @@ def _series(matrix: SparseMatrix, terms: Floats, squarings: int) -> Floats:
             for lane in range(lanes):
                 a, b = terms[term, 0, lane], terms[term, 1, lane]
                 c, d = inner[other, 0, lane], inner[other, 1, lane]
-                result[entry, 0, lane] += a * c - b * d
-                result[entry, 1, lane] += a * d + b * c
+                real, imaginary = result[entry, 0, lane], result[entry, 1, lane]
+                result[entry, 0, lane] = simd.multiply_add(a, c, simd.multiply_add(-b, d, real))
+                result[entry, 1, lane] = simd.multiply_add(a, d, simd.multiply_add(b, c, imaginary))
     return result
 
 

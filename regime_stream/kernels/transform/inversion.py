@@ -8,7 +8,7 @@ import numpy as np
 from cachetools import LRUCache, cached
 from numpy.typing import NDArray
 
-from regime_stream.compiling import vectorised
+from regime_stream.compiling import compiled, vectorised
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
 from regime_stream.kernels.transform.exponential import LANES
@@ -154,7 +154,7 @@ def _sum_line(
                     value[n, entry] = bound[n, entry] + math.log(total)
 
 
-@vectorised
+@compiled
 def _fill_waves(angle: float, cosine: Floats, sine: Floats) -> None:
     """cos and sin of each multiple of the angle, doubling the filled part with one rotation at a time."""
     cosine[0], sine[0] = 1.0, 0.0
