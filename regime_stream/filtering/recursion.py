@@ -18,6 +18,8 @@ from regime_stream.kernels.table import lookup
 from regime_stream.kernels.table.lookup import IMPOSSIBLE, MISSING, Pointer, Words
 
 Belief = tuple[float, ...]
+Place = tuple[int, float, float]
+"""A return's cell, and where in the tile it lies across and up."""
 
 ROW_OVERRUN = 8
 """Spare numbers that `advance` needs after its last row of probabilities, since it stores whole vectors."""
@@ -29,13 +31,14 @@ _LARGEST_TOTAL = 1e30
 _LEAST_POWER = -600.0
 
 _ROUNDER = 1.5 * 2.0**52
+# Good to 6e-11, which is within every table's own tolerance.
 _POWER_OF_TWO = tuple(
-    Chebyshev.interpolate(np.exp2, 8, domain=[-0.5, 0.5]).convert(kind=Polynomial).coef[::-1]
+    Chebyshev.interpolate(np.exp2, 7, domain=[-0.5, 0.5]).convert(kind=Polynomial).coef[::-1]
 )
 _ROOT_OF_HALF = int(np.sqrt(0.5).view(np.int64))
 _NUMBERS_A_BLOCK = 768  # so that a block stays in the fastest cache
-_MANY_STATES = 9
-_RING, _RING_BLOCK = 4, 256
+_MANY_STATES = 5
+_MANY_STATES_BLOCK = 256
 
 
 def belief_from(probabilities: Floats) -> Belief:
@@ -48,22 +51,44 @@ def probabilities_from(belief: Belief) -> Floats:
 
 
 @inlined
-def _exponentiate_chunk(logs: Pointer, out: Pointer, at: int, shape: Belief) -> None:
-    """2^logs, floored."""
+def _power_of_two(logs: Any, shape: Belief) -> Any:
+    """2^logs for one vector, floored."""
     rounder = simd.splat(_ROUNDER, shape)
-    power = simd.maximum(simd.load(logs, at, shape), simd.splat(_LEAST_POWER, shape))
+    power = simd.maximum(logs, simd.splat(_LEAST_POWER, shape))
     whole = power + rounder
     fraction = power - (whole - rounder)
     value = simd.splat(_POWER_OF_TWO[0], shape)
     for k in range(1, len(_POWER_OF_TWO)):
         value = simd.multiply_add(value, fraction, simd.splat(_POWER_OF_TWO[k], shape))
-    simd.store(out, at, simd.times_power_of_two(value, whole))
+    return simd.times_power_of_two(value, whole)
 
 
 @inlined
-def _exponentiate(logs: Pointer, out: Pointer, shape: Belief) -> None:
-    for chunk in range(simd.matrix_size(shape) // simd.lanes(shape)):
-        _exponentiate_chunk(logs, out, chunk * simd.lanes(shape), shape)
+def _exponentiate(logs: Pointer, count: int, shape: Belief) -> None:
+    """In place, over a whole number of vectors."""
+    wide, paired = simd.DOUBLE_WIDTH, count - count % len(simd.DOUBLE_WIDTH)
+    for at in range(0, paired, len(wide)):
+        simd.store(logs, at, _power_of_two(simd.load(logs, at, wide), wide))
+    for at in range(paired, count, simd.lanes(shape)):
+        simd.store(logs, at, _power_of_two(simd.load(logs, at, shape), shape))
+
+
+@inlined
+def _read_matrix(words: Pointer, place: Place, out: Pointer, shape: Belief) -> None:
+    """Write K, divided by 2 to the power of the cell's ceiling."""
+    (cell, across, up), size = place, simd.matrix_size(shape)
+    if not lookup.has_one_step(words, cell):
+        lookup.evaluate(words, cell, across, up, out, shape)
+        _exponentiate(out, size, shape)
+        return
+    # The logs stay in registers, and reading one vector's coefficients overlaps the last one's arithmetic.
+    wide, paired = simd.DOUBLE_WIDTH, size - size % len(simd.DOUBLE_WIDTH)
+    x = lookup.abscissa(words, cell, across, wide)
+    for at in range(0, paired, len(wide)):
+        simd.store(out, at, _power_of_two(lookup.evaluate_chunk(words, cell, x, at, size, wide), wide))
+    last_x = lookup.abscissa(words, cell, across, shape)
+    for at in range(paired, size, simd.lanes(shape)):
+        simd.store(out, at, _power_of_two(lookup.evaluate_chunk(words, cell, last_x, at, size, shape), shape))
 
 
 @inlined
@@ -112,13 +137,13 @@ def _copy_scaled(source: Pointer, factor: float, target: Pointer, shape: Belief)
 
 @inlined
 def _step(
-    belief: Pointer, total: float, matrix: Pointer, logs: Pointer, top: float, out: Pointer, shape: Belief
+    belief: Pointer, total: float, matrix: Pointer, words: Pointer, place: Place, out: Pointer, shape: Belief
 ) -> tuple[float, float, float]:
-    """Update the belief and write the probabilities. `matrix` is K / 2^top, and `logs` its base-2 logs.
+    """Update the belief and write the probabilities. `matrix` is what `_read_matrix` gave for that place.
 
     Returns the new usable total, and the log density as a factor and a term, so that the log can wait.
     """
-    count = len(shape)
+    count, top = len(shape), lookup.ceiling(words, place[0])
     product = simd.scratch(shape)
     for chunk in range(_chunks(shape)):
         at = chunk * simd.lanes(shape)
@@ -139,14 +164,16 @@ def _step(
     # On a copy, so that the belief itself can stay in registers.
     spare = simd.scratch(shape)
     _copy_scaled(belief, 1.0, spare, shape)
-    log_density = _step_in_stored_logs(spare, logs, out, count)
+    log_density = _step_in_stored_logs(spare, words, place, out, shape)
     _copy_scaled(spare, 1.0, belief, shape)
     return _usable_total(belief, shape), 1.0, log_density + top * math.log(2.0)
 
 
 @compiled
-def _step_in_stored_logs(belief: Pointer, logs: Pointer, out: Pointer, count: int) -> float:
+def _step_in_stored_logs(belief: Pointer, words: Pointer, place: Place, out: Pointer, shape: Belief) -> float:
     simd.never_inline()
+    logs, count = simd.scratch(shape), len(shape)
+    lookup.evaluate(words, place[0], place[1], place[2], logs, shape)
     for entry in range(count * count):
         logs[entry] = lookup.natural_log(logs[entry])
     return _step_in_logs(belief, logs, out, count)
@@ -209,39 +236,11 @@ def advance_one(table: Words, belief: Belief, z: float, dt: float) -> Any:
     cell = lookup.find_cell(words, lookup.row_of(words, link, dt), band, across, up)
     if cell <= MISSING:
         return None
-    state, logs, matrix, out = (
-        _copy_in(belief, simd.scratch(belief)),
-        simd.scratch(belief),
-        simd.scratch(belief),
-        simd.scratch(belief),
-    )
-    lookup.evaluate(words, cell, across, up, logs, belief)
-    _exponentiate(logs, matrix, belief)
-    top = lookup.ceiling(words, cell)
-    _, factor, term = _step(state, _usable_total(state, belief), matrix, logs, top, out, belief)
+    state, matrix, out = _copy_in(belief, simd.scratch(belief)), simd.scratch(belief), simd.scratch(belief)
+    place = cell, across, up
+    _read_matrix(words, place, matrix, belief)
+    _, factor, term = _step(state, _usable_total(state, belief), matrix, words, place, out, belief)
     return simd.load_tuple(state, belief), simd.load_tuple(out, belief), term + _log(factor)
-
-
-@inlined
-def _evaluate_beside(
-    words: Pointer,
-    cell: int,
-    across: float,
-    up: float,
-    logs: Pointer,
-    earlier: Pointer,
-    matrix: Pointer,
-    shape: Belief,
-) -> None:
-    """Read one return's logs while exponentiating the earlier one's, so that memory and arithmetic overlap."""
-    if lookup.has_one_step(words, cell):
-        x = lookup.abscissa(words, cell, across, shape)
-        for chunk in range(simd.matrix_size(shape) // simd.lanes(shape)):
-            _exponentiate_chunk(earlier, matrix, chunk * simd.lanes(shape), shape)
-            lookup.evaluate_chunk(words, cell, x, logs, chunk * simd.lanes(shape), shape)
-    else:
-        _exponentiate(earlier, matrix, shape)
-        lookup.evaluate(words, cell, across, up, logs, shape)
 
 
 @compiled
@@ -256,17 +255,18 @@ def advance(
 ) -> tuple[int, Belief]:
     """Filter from `start` up to the first return that the table can't serve; give its index and the belief.
 
-    With few states each stage runs over a whole block, so that its constants stay in registers. With many, a block
-    wouldn't fit the fastest cache, so the stages follow each other one return apart, round a ring of matrices.
+    With few states each stage runs over a whole block, so that its constants stay in registers. With many, two
+    matrices take turns: the next return's is read while this one's is used.
     """
     words, state, size = simd.pointer(table), _copy_in(belief, simd.scratch(belief)), simd.matrix_size(belief)
     returns, steps, out = simd.pointer(z), simd.pointer(dt), simd.pointer(probabilities)
-    in_ring = len(belief) >= _MANY_STATES
-    block = _RING_BLOCK if in_ring else _NUMBERS_A_BLOCK // size // 4 * 4
-    slots = _RING if in_ring else block
-    cell_space, space = np.empty(block, dtype=np.int64), np.zeros(4 * block + 2 * slots * size + 24)
-    cells, logs = simd.pointer(cell_space), simd.shifted(simd.pointer(space), -(space.ctypes.data // 8) % 8)
-    matrices, across = simd.shifted(logs, size * slots), simd.shifted(logs, 2 * size * slots)
+    in_turns = len(belief) >= _MANY_STATES
+    block = _MANY_STATES_BLOCK if in_turns else _NUMBERS_A_BLOCK // size // 4 * 4
+    slots = 2 if in_turns else block
+    cell_space, space = np.empty(block, dtype=np.int64), np.zeros(4 * block + slots * size + 24)
+    cells = simd.pointer(cell_space)
+    matrices = simd.shifted(simd.pointer(space), -(space.ctypes.data // 8) % 8)
+    across = simd.shifted(matrices, size * slots)
     ups, terms = simd.shifted(across, block), simd.shifted(across, 2 * block)
     factors, total = simd.shifted(across, 3 * block), _usable_total(state, belief)
     count, uneven = block, len(dt) > 1
@@ -274,24 +274,20 @@ def advance(
         count = min(block, len(z) - start)
         its_returns, its_steps = simd.shifted(returns, start), simd.shifted(steps, start * uneven)
         count = lookup.find_cells(words, its_returns, its_steps, uneven, count, cells, across, ups)
-        if not in_ring:
+        if not in_turns:
             for k in range(count):
-                lookup.evaluate(words, cells[k], across[k], ups[k], simd.shifted(logs, k * size), belief)
-            for k in range(count):
-                _exponentiate(simd.shifted(logs, k * size), simd.shifted(matrices, k * size), belief)
-        for k in range(-2 if in_ring and count else 0, count):
-            if in_ring:
-                n, now, before = min(k + 2, count - 1), (k + 2) % _RING * size, (k + 1) % _RING * size
-                earlier, matrix = simd.shifted(logs, before), simd.shifted(matrices, before)
-                _evaluate_beside(
-                    words, cells[n], across[n], ups[n], simd.shifted(logs, now), earlier, matrix, belief
+                lookup.evaluate(words, cells[k], across[k], ups[k], simd.shifted(matrices, k * size), belief)
+            _exponentiate(matrices, count * size, belief)
+        for k in range(-1 if in_turns else 0, count):
+            n = k + 1
+            if in_turns and n < count:
+                _read_matrix(
+                    words, (cells[n], across[n], ups[n]), simd.shifted(matrices, n % 2 * size), belief
                 )
             if k >= 0:
-                at, row = (k % _RING if in_ring else k) * size, simd.shifted(out, (start + k) * len(belief))
-                matrix, ceiling = simd.shifted(matrices, at), lookup.ceiling(words, cells[k])
-                total, factors[k], terms[k] = _step(
-                    state, total, matrix, simd.shifted(logs, at), ceiling, row, belief
-                )
+                matrix = simd.shifted(matrices, (k % 2 if in_turns else k) * size)
+                place, row = (cells[k], across[k], ups[k]), simd.shifted(out, (start + k) * len(belief))
+                total, factors[k], terms[k] = _step(state, total, matrix, words, place, row, belief)
         densities = simd.shifted(simd.pointer(log_density), start)
         for k in range(count):
             densities[k] = terms[k] + _log(factors[k])

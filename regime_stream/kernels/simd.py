@@ -15,6 +15,11 @@ from numba.extending import intrinsic, models, overload, register_model
 
 _DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 
+WIDE = (0,) * 8
+"""In place of a shape, which holds floats: the widest vector."""
+DOUBLE_WIDTH = (0,) * 16
+"""In place of a shape: two of the widest vectors as one, so that each fills the other's waits."""
+
 
 def lanes_for(states: int) -> int:
     return 4 if states <= 2 else 8
@@ -23,6 +28,14 @@ def lanes_for(states: int) -> int:
 def padded_size(states: int) -> int:
     """Room for a d×d matrix in whole vectors."""
     return -(-states * states // lanes_for(states)) * lanes_for(states)
+
+
+def _lane_count(shape: Any) -> int:
+    if isinstance(shape[0], types.Float):
+        return lanes_for(len(shape))
+    if len(shape) not in (len(WIDE), len(DOUBLE_WIDTH)):
+        raise TypeError(f"expected a shape of floats, WIDE or DOUBLE_WIDTH, not {shape}")
+    return len(shape)
 
 
 class Vector(types.Type):
@@ -55,7 +68,7 @@ def _address(builder: Any, pointer: Any, index: Any, kind: Any) -> Any:
 
 @intrinsic
 def lanes(_: Any, shape: Any) -> Any:
-    return types.intp(shape), _emitting(lambda builder, _: _INT64(lanes_for(len(shape))))
+    return types.intp(shape), _emitting(lambda builder, _: _INT64(_lane_count(shape)))
 
 
 @intrinsic
@@ -122,7 +135,7 @@ def as_word(_: Any, value: Any) -> Any:
 
 @intrinsic
 def splat(_: Any, value: Any, shape: Any) -> Any:
-    count = lanes_for(len(shape))
+    count = _lane_count(shape)
 
     def emit(builder: Any, value: Any, _: Any) -> Any:
         first = builder.insert_element(ir.VectorType(_DOUBLE, count)(ir.Undefined), value, _INT32(0))
@@ -133,7 +146,7 @@ def splat(_: Any, value: Any, shape: Any) -> Any:
 
 @intrinsic
 def load(_: Any, start: Any, index: Any, shape: Any) -> Any:
-    count = lanes_for(len(shape))
+    count = _lane_count(shape)
 
     def emit(builder: Any, start: Any, index: Any, _: Any) -> Any:
         return builder.load(_address(builder, start, index, ir.VectorType(_DOUBLE, count)), align=8)

@@ -6,12 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regime_stream.compiling import compiled
-from regime_stream.kernels.simd import keep_alive, load, multiply_add, pointer, splat, store
+from regime_stream.kernels.simd import WIDE, keep_alive, load, multiply_add, pointer, splat, store
 
 Complexes = NDArray[np.complex128]
 
 _LANES = 8
-_WIDE = (0, 0, 0)  # The shape for which `simd` uses eight lanes.
 _ENTRY = 2 * _LANES
 _NO_DIRECTION = np.empty((0, 1, 1), dtype=np.complex128)
 
@@ -40,17 +39,17 @@ def _combine(
 ) -> None:
     """out = scale·(times·base + left·right), for the matrices at those places in `space`."""
     data = pointer(space)
-    weight, factor, zero = splat(times, _WIDE), splat(scale, _WIDE), splat(0.0, _WIDE)
+    weight, factor, zero = splat(times, WIDE), splat(scale, WIDE), splat(0.0, WIDE)
     for i in range(d):
         for j in range(d):
             entry = (i * d + j) * _ENTRY
-            real = weight * load(data, base + entry, _WIDE)
-            imaginary = weight * load(data, base + entry + _LANES, _WIDE)
+            real = weight * load(data, base + entry, WIDE)
+            imaginary = weight * load(data, base + entry + _LANES, WIDE)
             minus, plus = zero, zero
             for k in range(d):
                 a, b = left + (i * d + k) * _ENTRY, right + (k * d + j) * _ENTRY
-                a_real, a_imaginary = load(data, a, _WIDE), load(data, a + _LANES, _WIDE)
-                b_real, b_imaginary = load(data, b, _WIDE), load(data, b + _LANES, _WIDE)
+                a_real, a_imaginary = load(data, a, WIDE), load(data, a + _LANES, WIDE)
+                b_real, b_imaginary = load(data, b, WIDE), load(data, b + _LANES, WIDE)
                 real = multiply_add(a_real, b_real, real)
                 minus = multiply_add(a_imaginary, b_imaginary, minus)
                 imaginary = multiply_add(a_real, b_imaginary, imaginary)

@@ -189,7 +189,8 @@ def evaluate(table: Pointer, cell: int, across: float, up: float, out: Pointer, 
     size, x = simd.matrix_size(shape), abscissa(table, cell, across, shape)
     if has_one_step(table, cell):
         for chunk in range(size // simd.lanes(shape)):
-            evaluate_chunk(table, cell, x, out, chunk * simd.lanes(shape), shape)
+            at = chunk * simd.lanes(shape)
+            simd.store(out, at, evaluate_chunk(table, cell, x, at, size, shape))
         return
     h = simd.splat(_height(table, cell, up), shape)
     for power in range(TERMS):
@@ -203,10 +204,9 @@ def evaluate(table: Pointer, cell: int, across: float, up: float, out: Pointer, 
 
 
 @inlined
-def evaluate_chunk(table: Pointer, cell: int, x: Any, out: Pointer, at: int, shape: Shape) -> None:
+def evaluate_chunk(table: Pointer, cell: int, x: Any, at: int, size: int, shape: Shape) -> Any:
     """One vector of that, for a cell that has one step."""
-    coefficients = simd.shifted(table, cell + COEFFICIENTS + at)
-    simd.store(out, at, _horner(coefficients, simd.matrix_size(shape), x, shape))
+    return _horner(simd.shifted(table, cell + COEFFICIENTS + at), size, x, shape)
 
 
 @inlined

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from regime_stream.compiling import compiled
 from regime_stream.dynamics import Floats
 from regime_stream.kernels import simd
+from regime_stream.kernels.simd import WIDE
 
 Indices = NDArray[np.int64]
 
 LANES = 32
-_WIDE = (0.0,) * 8  # asks `simd` for its widest vectors
 _TAYLOR_ORDER = 12
 _TAYLOR_NORM = 0.25
 _LARGEST_NORM = 1e18
@@ -154,15 +154,15 @@ def _drop_idle_products(squares: Indices, shares: Floats, entries: Indices, coun
 @compiled
 def _square_ratios(squares: Indices, shares: Floats, ratios: Floats, squared: Floats) -> None:
     """Each entry becomes the sum over its products of share·(a + c + a·c)."""
-    source, target, width = simd.pointer(ratios), simd.pointer(squared), simd.lanes(_WIDE)
+    source, target, width = simd.pointer(ratios), simd.pointer(squared), simd.lanes(WIDE)
     for lane in range(0, LANES, width):
-        real = imaginary = zero = simd.splat(0.0, _WIDE)
+        real = imaginary = zero = simd.splat(0.0, WIDE)
         for row in range(len(squares)):
             if shares[row] > 0:
                 left, right = 2 * LANES * squares[row, 1] + lane, 2 * LANES * squares[row, 2] + lane
-                share = simd.splat(shares[row], _WIDE)
-                a, b = share * simd.load(source, left, _WIDE), share * simd.load(source, left + LANES, _WIDE)
-                c, d = simd.load(source, right, _WIDE), simd.load(source, right + LANES, _WIDE)
+                share = simd.splat(shares[row], WIDE)
+                a, b = share * simd.load(source, left, WIDE), share * simd.load(source, left + LANES, WIDE)
+                c, d = simd.load(source, right, WIDE), simd.load(source, right + LANES, WIDE)
                 real = real + simd.multiply_add(share + a, c, a - b * d)
                 imaginary = imaginary + simd.multiply_add(share + a, d, simd.multiply_add(b, c, b))
             if row + 1 == len(squares) or squares[row + 1, 0] != squares[row, 0]:
