@@ -164,13 +164,13 @@ def _step(
     # On a copy, so that the belief itself can stay in registers.
     spare = simd.scratch(shape)
     _copy_scaled(belief, 1.0, spare, shape)
-    log_density = _step_in_stored_logs(spare, words, place, out, shape)
+    log_density = _step_in_table_logs(spare, words, place, out, shape)
     _copy_scaled(spare, 1.0, belief, shape)
     return _usable_total(belief, shape), 1.0, log_density + top * math.log(2.0)
 
 
 @compiled
-def _step_in_stored_logs(belief: Pointer, words: Pointer, place: Place, out: Pointer, shape: Belief) -> float:
+def _step_in_table_logs(belief: Pointer, words: Pointer, place: Place, out: Pointer, shape: Belief) -> float:
     simd.never_inline()
     logs, count = simd.scratch(shape), len(shape)
     lookup.evaluate(words, place[0], place[1], place[2], logs, shape)

@@ -10,7 +10,7 @@ from regime_stream.kernels.simd import WIDE, keep_alive, load, multiply_add, poi
 
 Complexes = NDArray[np.complex128]
 
-_LANES = 8
+_LANES = len(WIDE)
 _ENTRY = 2 * _LANES
 _NO_DIRECTION = np.empty((0, 1, 1), dtype=np.complex128)
 
