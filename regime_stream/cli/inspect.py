@@ -12,7 +12,7 @@ from regime_stream.cli.console import printable
 from regime_stream.cli.reading_options import files_argument, reading_options, scan_files
 
 if TYPE_CHECKING:
-    from regime_connectors.files.summary import Summary
+    from regime_connectors.files.scan.summary import SeriesSummary
 
 
 @click.command("inspect")
@@ -32,7 +32,7 @@ def command(files: tuple[str, ...], as_json: bool, reading: ReadOptions) -> None
         click.echo(_table(series))
 
 
-def _facts(summary: Summary) -> dict[str, Any]:
+def _facts(summary: SeriesSummary) -> dict[str, Any]:
     import pandas as pd
 
     def stamp(time: int) -> str | None:

@@ -79,7 +79,7 @@ class Endpoints:
                 f"a source that starts with {match[0]} is unknown; give a file, -, mqtt://HOST:PORT/ticks, "
                 "kafka://HOST:PORT/ticks, or a venue (binance, coinbase, kraken, alpaca) as VENUE:SYMBOLS"
             )
-        from regime_connectors.files.replay import FileSource
+        from regime_connectors.files.stream.replay import FileSource
 
         return FileSource(text, self.reading, speed=self.speed, follow=self.follow)
 

@@ -10,7 +10,7 @@ import pytest
 
 from regime_connectors.errors import InputError
 from regime_connectors.files import Reader, ReadOptions, read_prices
-from regime_connectors.files.lines import MAX_LINE_BYTES
+from regime_connectors.files.parse.lines import MAX_LINE_BYTES
 from tests.support.market_files import CLOSES, MINUTES, nanoseconds, only_series, scanned, table
 
 D = "{t:%Y-%m-%d}"

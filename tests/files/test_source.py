@@ -8,7 +8,8 @@ from contextlib import aclosing, asynccontextmanager
 import pytest
 
 from regime_connectors.errors import InputError
-from regime_connectors.files import FileSource, following
+from regime_connectors.files import FileSource
+from regime_connectors.files.stream import following
 from regime_connectors.records import Ticks
 from tests.support.market_files import CLOSES, table
 

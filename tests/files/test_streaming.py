@@ -8,8 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from regime_connectors.files import lines, spool
-from regime_connectors.files.stamps import TimeStyle, as_cells, read_stamps
+from regime_connectors.files.parse import lines
+from regime_connectors.files.parse.stamps import TimeStyle, as_cells, read_stamps
+from regime_connectors.files.scan import spool
 from tests.support.market_files import only_series, scanned, table
 
 

@@ -8,11 +8,11 @@ from regime_connectors.files.options import ReadOptions
 if TYPE_CHECKING:
     from regime_connectors.files.frames import read_prices
     from regime_connectors.files.reader import Reader
-    from regime_connectors.files.replay import FileSource
+    from regime_connectors.files.stream.replay import FileSource
 
 __all__ = ["FileSource", "ReadOptions", "Reader", "read_prices"]
 
-_MODULES = {"FileSource": "replay", "Reader": "reader", "read_prices": "frames"}
+_MODULES = {"FileSource": "stream.replay", "Reader": "reader", "read_prices": "frames"}
 
 
 def __getattr__(name: str) -> Any:

@@ -12,16 +12,16 @@ from typing import IO
 import numpy as np
 
 from regime_connectors.errors import InputError
-from regime_connectors.files import scanning
-from regime_connectors.files.lines import Lines
-from regime_connectors.files.opening import Part, open_parts
+from regime_connectors.files.detect.sample import NoRows
+from regime_connectors.files.formats.opening import TableStream, open_parts
 from regime_connectors.files.options import NONE, ReadOptions
-from regime_connectors.files.order import groups_of
+from regime_connectors.files.parse.lines import Lines
 from regime_connectors.files.report import counted
-from regime_connectors.files.sample import NoRows
-from regime_connectors.files.spool import Source, Spool
-from regime_connectors.files.summary import Summary
-from regime_connectors.files.table import Rows, Table
+from regime_connectors.files.scan import scanning
+from regime_connectors.files.scan.order import groups_of
+from regime_connectors.files.scan.spool import RowSpool, TableCodes
+from regime_connectors.files.scan.summary import SeriesSummary
+from regime_connectors.files.scan.table import TableParser, ValueRows
 from regime_connectors.records import Ticks
 
 File = str | os.PathLike[str] | IO[bytes]
@@ -48,11 +48,11 @@ class Reader:
         self._files = list(files) if isinstance(files, Sequence) and not isinstance(files, str) else [files]
         self._options = options or ReadOptions()
         self._progress, self._notify, self._growing = progress, notify, growing
-        self._spool = Spool()
-        self._sources: list[Source] = []
-        self._coded: list[Summary] = []
-        self.tables: list[tuple[Table, Lines]] = []
-        self.summaries: list[Summary] = []
+        self._spool = RowSpool()
+        self._sources: list[TableCodes] = []
+        self._coded: list[SeriesSummary] = []
+        self.tables: list[tuple[TableParser, Lines]] = []
+        self.summaries: list[SeriesSummary] = []
         self.notes: list[str] = []
         self.warnings: list[str] = []
 
@@ -66,7 +66,7 @@ class Reader:
             return self
         if not self._files:
             raise InputError("no file was given")
-        self._spool, self.tables, self.notes, self.warnings = Spool(), [], [], []
+        self._spool, self.tables, self.notes, self.warnings = RowSpool(), [], [], []
         for number, file in enumerate(self._files):
             with open_parts(
                 os.fspath(file) if isinstance(file, os.PathLike) else file, self._options.sheet
@@ -118,10 +118,10 @@ class Reader:
             for symbol, own in chunks.items()
         }
 
-    def _scan_part(self, part: Part, number: int) -> None:
+    def _scan_part(self, part: TableStream, number: int) -> None:
         add = partial(self._spool.add, len(self.tables))
 
-        def keep(rows: Rows) -> None:
+        def keep(rows: ValueRows) -> None:
             add(rows)
             if self._progress:
                 share = part.share_read()
@@ -157,7 +157,7 @@ class Reader:
                     self._coded.append(summary)
                 else:
                     _merge(self._coded[own[code]], summary, table.name)
-            self._sources.append(Source(own, table.order.newest_first))
+            self._sources.append(TableCodes(own, table.order.newest_first))
 
     def _check_series(self) -> None:
         name = self.tables[0][0].name if len(self.tables) == 1 else "the files"
@@ -195,10 +195,10 @@ class Reader:
         self.summaries = found
 
 
-def summary_for(table: Table, code: int, symbol: str) -> Summary:
+def summary_for(table: TableParser, code: int, symbol: str) -> SeriesSummary:
     plan = table.plan
     epochs = plan.times is not None and plan.times.date_style.numbers is not None
-    return Summary(
+    return SeriesSummary(
         symbol=symbol,
         column=plan.series[code if plan.symbol_column is None else 0].label,
         kind=plan.kind,
@@ -209,7 +209,7 @@ def summary_for(table: Table, code: int, symbol: str) -> Summary:
     )
 
 
-def _merge(known: Summary, other: Summary, name: str) -> None:
+def _merge(known: SeriesSummary, other: SeriesSummary, name: str) -> None:
     if not (known.timed and other.timed):
         raise InputError(f"{name} holds more of {known.symbol}, but files can only be joined by their times")
     if (known.kind, known.scale) != (other.kind, other.scale):

@@ -9,7 +9,7 @@ _SHOWN = 5
 
 
 @dataclass
-class Tally:
+class RowTally:
     """How many rows, the first few of their lines, and the text of the first."""
 
     count: int = 0
@@ -25,7 +25,7 @@ class Tally:
             self.count += len(lines)
             self.lines = sorted({*self.lines, *map(int, lines[:_SHOWN])})[:_SHOWN]
 
-    def absorb(self, other: "Tally") -> None:
+    def absorb(self, other: "RowTally") -> None:
         self.add(other.lines, other.example)
         self.count += other.count - len(other.lines)
 

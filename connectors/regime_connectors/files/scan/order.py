@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from regime_connectors.files.report import Tally
-from regime_connectors.files.stamps import DAY, NO_TIME, Stamps, Times, in_zone
+from regime_connectors.files.parse.stamps import DAY, NO_TIME, ParsedTimes, Times, in_zone
+from regime_connectors.files.report import RowTally
 
 Codes = NDArray[np.int32]
 
@@ -18,9 +18,11 @@ def groups_of(codes: Codes | None) -> list[tuple[int, slice | NDArray[np.intp]]]
     return [(int(codes[rows[0]]), rows) for rows in runs if len(rows)]
 
 
-class Order:
+class RowOrder:
+    """Counts the rows that step forward in time and those that step back."""
+
     def __init__(self) -> None:
-        self.rises, self.falls = Tally(), Tally()
+        self.rises, self.falls = RowTally(), RowTally()
         self.shares_times = False
         self._last: dict[int, int] = {}
         self._newest: dict[int, int] = {}
@@ -30,7 +32,7 @@ class Order:
         return self.falls.count > self.rises.count
 
     @property
-    def misplaced(self) -> Tally:
+    def misplaced(self) -> RowTally:
         return self.rises if self.newest_first else self.falls
 
     def follow(self, times: Times, codes: Codes | None, lines: NDArray[np.int64]) -> None:
@@ -58,14 +60,14 @@ class Order:
         return late
 
 
-class LocalClock:
+class WallClock:
     """Turns wall-clock times into UTC. In the hour that comes twice, the order of the rows tells which is which."""
 
     def __init__(self, zone: str, *, newest_first: bool, shares_times: bool) -> None:
         self._zone, self._sign, self._shares_times = zone, -1 if newest_first else 1, shares_times
         self._repeated_hours: dict[tuple[int, int], tuple[int, bool]] = {}
 
-    def to_utc(self, stamps: Stamps, codes: Codes | None) -> Times:
+    def to_utc(self, stamps: ParsedTimes, codes: Codes | None) -> Times:
         first, second = in_zone(stamps.times, self._zone), in_zone(stamps.times, self._zone, first=False)
         times = np.where(stamps.absolute, stamps.times, first)
         for row in np.flatnonzero((first != second) & ~stamps.absolute):

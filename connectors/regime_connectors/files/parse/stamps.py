@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from regime_connectors.files.spellings import Span, Spelling, packed_spelling, spelling_of
+from regime_connectors.files.parse.spellings import Span, TimeSpelling, packed_spelling, spelling_of
 
 Times = NDArray[np.int64]
 Cells = NDArray[np.bytes_]
@@ -48,7 +48,9 @@ class TimeStyle:
     unit_varies: bool = False
 
 
-class Stamps(NamedTuple):
+class ParsedTimes(NamedTuple):
+    """A column of cells, read as times."""
+
     times: Times  # NO_TIME where a cell can't be read
     absolute: NDArray[np.bool_]  # whether the cell fixes its own zone
 
@@ -57,7 +59,7 @@ def as_cells(texts: list[str]) -> Cells:
     return np.array([text.encode()[:104] for text in texts], dtype="S")
 
 
-def read_stamps(cells: Cells, style: TimeStyle, *, dated: bool = True) -> Stamps:
+def read_stamps(cells: Cells, style: TimeStyle, *, dated: bool = True) -> ParsedTimes:
     """Cells that hold a date, or else (`dated` false) only a time since midnight."""
     if style.order == EITHER:
         one, other = (read_stamps(cells, replace(style, order=order)) for order in ("dmy", "mdy"))
@@ -80,7 +82,7 @@ def read_stamps(cells: Cells, style: TimeStyle, *, dated: bool = True) -> Stamps
         if spelling and spelling.has_date == dated and (style.order or not spelling.needs_order):
             times[rows] = _from_fields(spelling, digits)
             absolute[rows] = spelling.zone is not None
-    return Stamps(times, absolute)
+    return ParsedTimes(times, absolute)
 
 
 def by_template(cells: Cells) -> Iterator[tuple[bytes, Any, Digits]]:
@@ -133,7 +135,7 @@ def _billionths(digits: Digits, span: Span) -> NDArray[Any]:
     return _integer(digits, (span[0], span[0] + length)) * 10 ** (9 - length)
 
 
-def _from_fields(spelling: Spelling, digits: Digits) -> Times:
+def _from_fields(spelling: TimeSpelling, digits: Digits) -> Times:
     spans = spelling.spans
     fields = {name: _integer(digits, span) for name, span in spans.items() if name != "fraction"}
     seconds, valid = _seconds_of_day(spelling, fields) if "hour" in spans else (0, True)
@@ -149,7 +151,7 @@ def _from_fields(spelling: Spelling, digits: Digits) -> Times:
     return times
 
 
-def _days(spelling: Spelling, fields: dict[str, Any]) -> tuple[Any, Any]:
+def _days(spelling: TimeSpelling, fields: dict[str, Any]) -> tuple[Any, Any]:
     year, (start, stop) = fields["year"], spelling.spans["year"]
     if stop - start == 2:
         year = year + np.where(year + 2000 > date.today().year + 1, 1900, 2000)
@@ -163,7 +165,7 @@ def _days(spelling: Spelling, fields: dict[str, Any]) -> tuple[Any, Any]:
     return _MONTH_STARTS.take(index, mode="clip") + (day - 1), valid
 
 
-def _seconds_of_day(spelling: Spelling, fields: dict[str, Any]) -> tuple[Any, Any]:
+def _seconds_of_day(spelling: TimeSpelling, fields: dict[str, Any]) -> tuple[Any, Any]:
     hour, minute, second = fields["hour"], fields.get("minute", 0), fields.get("second", 0)
     valid = (minute < 60) & (second <= 60)
     if spelling.afternoon is not None:

@@ -12,15 +12,15 @@ from threading import Event, Thread
 from typing import Any
 
 from regime_connectors.errors import InputError
-from regime_connectors.files import scanning
-from regime_connectors.files.lines import BLOCK_BYTES, Block, Lines
-from regime_connectors.files.live import LiveTable, Window, log
-from regime_connectors.files.opening import STANDARD_INPUT, is_packed, stem_of
+from regime_connectors.files.detect.plan import ReadPlan, make_plan
+from regime_connectors.files.detect.sample import SAMPLE_LINES, NoRows, take_sample
+from regime_connectors.files.formats.opening import STANDARD_INPUT, is_packed, stem_of
 from regime_connectors.files.options import ReadOptions
-from regime_connectors.files.plan import Plan, make_plan
+from regime_connectors.files.parse.lines import BLOCK_BYTES, Lines, TextBlock
 from regime_connectors.files.reader import Reader
-from regime_connectors.files.sample import SAMPLE_LINES, NoRows, take_sample
-from regime_connectors.files.table import Table
+from regime_connectors.files.scan import scanning
+from regime_connectors.files.scan.table import TableParser
+from regime_connectors.files.stream.live import LiveParser, Window, log
 
 _LOOK_SECONDS = 0.25
 _LONGEST_LOOK_BYTES = 2**24
@@ -106,18 +106,18 @@ def read_pipe(path: str, options: ReadOptions, stop: Event) -> Iterator[Window]:
         pipe.unread = memoryview(head)
         yield from announced(Reader(io.BufferedReader(pipe), options)).windows()
         return
-    table = Table(plan, stem, options, live=True)
-    live = LiveTable(table, options.symbol)
-    first = live.take(Block(1, text))
+    table = TableParser(plan, stem, options, live=True)
+    live = LiveParser(table, options.symbol)
+    first = live.take(TextBlock(1, text))
     log.info("%s", scanning.describe(table, lines, options))
     yield first
     while not pipe.ended:
         yield live.take(lines.feed(pipe.gather(), final=pipe.ended))
 
 
-def _plan(name: str, text: bytes, options: ReadOptions) -> Plan | None:
+def _plan(name: str, text: bytes, options: ReadOptions) -> ReadPlan | None:
     sample = take_sample(name, text, options)
-    plan = make_plan(sample, options, lambda: [Block(1, text).after(sample.lines_above)])
+    plan = make_plan(sample, options, lambda: [TextBlock(1, text).after(sample.lines_above)])
     # One time doesn't show which way the rows run, and its price makes no return yet anyway.
     return None if plan.newest_first is None and plan.kind == "price" else plan
 

@@ -13,13 +13,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from regime_connectors.errors import InputError
-from regime_connectors.files.following import Follower
-from regime_connectors.files.live import Window
-from regime_connectors.files.opening import STANDARD_INPUT
+from regime_connectors.files.formats.opening import STANDARD_INPUT
 from regime_connectors.files.options import ReadOptions
-from regime_connectors.files.piping import announced, read_pipe
+from regime_connectors.files.parse.stamps import SECOND
 from regime_connectors.files.reader import Reader
-from regime_connectors.files.stamps import SECOND
+from regime_connectors.files.stream.following import FileFollower
+from regime_connectors.files.stream.live import Window
+from regime_connectors.files.stream.piping import announced, read_pipe
 from regime_connectors.records import Observation, Ticks
 from regime_connectors.streams import Batch, Source
 
@@ -60,7 +60,7 @@ class FileSource(Source):
             while (window := await _next_in_thread(windows)) is not None:
                 self.link.up = True
                 if window:
-                    async for items in self._paced(_Merged(window)):
+                    async for items in self._paced(_MergedWindow(window)):
                         yield [Batch(items)]
                 else:  # a followed file has been read to its present end
                     self.in_backlog = False
@@ -75,11 +75,11 @@ class FileSource(Source):
         if self._piped:
             yield from read_pipe(self._path, self._reading, stop)
         elif self._follow:
-            yield from Follower(self._path, self._reading, stop)
+            yield from FileFollower(self._path, self._reading, stop)
         else:
             yield from announced(Reader(self._path, self._reading, progress=give_up_if_stopped)).windows()
 
-    async def _paced(self, rows: "_Merged") -> AsyncGenerator[Sequence[Observation | Ticks], None]:
+    async def _paced(self, rows: "_MergedWindow") -> AsyncGenerator[Sequence[Observation | Ticks], None]:
         now = asyncio.get_running_loop().time
         done = 0
         while done < len(rows.times):
@@ -94,7 +94,7 @@ class FileSource(Source):
             done = stop
 
 
-class _Merged:
+class _MergedWindow:
     """The rows of a window's symbols in one time order."""
 
     def __init__(self, window: Window) -> None:

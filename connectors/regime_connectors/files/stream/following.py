@@ -6,26 +6,26 @@ from threading import Event
 from typing import IO
 
 from regime_connectors.errors import InputError
-from regime_connectors.files.lines import Lines
-from regime_connectors.files.live import LiveTable, NewRows, Window, log
-from regime_connectors.files.opening import is_packed
+from regime_connectors.files.detect.sample import NoRows
+from regime_connectors.files.formats.opening import is_packed
 from regime_connectors.files.options import ReadOptions
-from regime_connectors.files.piping import announced
+from regime_connectors.files.parse.lines import Lines
 from regime_connectors.files.reader import Reader
-from regime_connectors.files.sample import NoRows
+from regime_connectors.files.stream.live import LiveParser, NewRows, Window, log
+from regime_connectors.files.stream.piping import announced
 
 POLL_SECONDS = 0.25
 _MOST_POLLS_TO_SETTLE = 8
 _FINGERPRINT_BYTES = 4096
 
 
-class Follower:
+class FileFollower:
     """Appended lines are read from where the last look ended. After any other change the file is read again."""
 
     def __init__(self, path: str, options: ReadOptions, stop: Event) -> None:
         self._path, self._options, self._stop = path, options, stop
         self._new = NewRows()
-        self._tail: tuple[LiveTable, Lines] | None = None
+        self._tail: tuple[LiveParser, Lines] | None = None
         self._fingerprint = b""
         self._said: set[str] = set()
 
@@ -87,7 +87,7 @@ class Follower:
             and after
             and before[0] == after[0]
         ):
-            self._tail = LiveTable(table, self._options.symbol), lines
+            self._tail = LiveParser(table, self._options.symbol), lines
         self._new.start_again()
         for window in reader.windows():
             if new := self._new.of(window):

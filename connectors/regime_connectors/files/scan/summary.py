@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from regime_connectors.files.detect.plan import PERCENT_SIZE
 from regime_connectors.files.options import FileKind
-from regime_connectors.files.plan import PERCENT_SIZE
+from regime_connectors.files.parse.stamps import NO_TIME, Times, format_time
 from regime_connectors.files.report import counted
-from regime_connectors.files.stamps import NO_TIME, Times, format_time
 from regime_connectors.records import Ticks
 
 Values = NDArray[np.float64]
@@ -18,7 +18,7 @@ _THREE_FOR_TWO, _ANY_LARGER = (1.46, 1.54), 1.8
 
 
 @dataclass
-class Summary:
+class SeriesSummary:
     """First and last values are as in the file. `observations` counts the rows with a usable value."""
 
     symbol: str

@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
-from regime_connectors.files.words import CURRENCIES
+from regime_connectors.files.parse.words import CURRENCIES
 
 _MISSING_WORDS = r""". .. ... - -- --- – — ? : \n #n/a #na #nv <na> na n/a n.a. n.a nan -nan nat null none nil nd n/d
     k.a. missing"""

@@ -16,6 +16,8 @@ MAX_WORKBOOK_BYTES = 2**30  # unpacked
 
 
 class _Pieces(io.RawIOBase):
+    """A stream of the bytes that an iterator yields."""
+
     def __init__(self, pieces: Iterator[bytes]) -> None:
         self._pieces = pieces
         self._rest = memoryview(b"")

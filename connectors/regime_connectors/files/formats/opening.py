@@ -18,7 +18,7 @@ from pathlib import PurePath
 from typing import IO, Any
 
 from regime_connectors.errors import InputError
-from regime_connectors.files import converting
+from regime_connectors.files.formats import converting
 
 STANDARD_INPUT = "standard input"
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
@@ -32,7 +32,7 @@ _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZi
 
 
 @dataclass(frozen=True)
-class Part:
+class TableStream:
     """One table. `open` starts it again from its first byte, and `share_read` tells how far that has got."""
 
     name: str
@@ -85,7 +85,7 @@ def stem_of(path: str) -> str:
 
 
 @contextmanager
-def open_parts(source: str | IO[bytes], sheet: str | None) -> Iterator[Iterator[Part]]:
+def open_parts(source: str | IO[bytes], sheet: str | None) -> Iterator[Iterator[TableStream]]:
     """The tables in a file, in `-`, or in an open stream."""
     piped = not isinstance(source, str) or source == "-"
     path = source if isinstance(source, str) else getattr(source, "name", None)
@@ -99,7 +99,7 @@ def open_parts(source: str | IO[bytes], sheet: str | None) -> Iterator[Iterator[
         else:
             size = os.fstat(source.fileno()).st_size
         file = source
-        whole = Part(name, stem, lambda: _rewound(file), lambda: file.tell() / size if size else 0.0)
+        whole = TableStream(name, stem, lambda: _rewound(file), lambda: file.tell() / size if size else 0.0)
         try:
             yield _parts(whole, sheet, stack)
         except _DAMAGE as error:
@@ -119,7 +119,7 @@ def _rewound(file: IO[bytes]) -> IO[bytes]:
     return file
 
 
-def _parts(part: Part, sheet: str | None, stack: ExitStack, depth: int = 0) -> Iterator[Part]:
+def _parts(part: TableStream, sheet: str | None, stack: ExitStack, depth: int = 0) -> Iterator[TableStream]:
     head = part.open().read(8)
     if not is_packed(head):
         if sheet is not None and not depth:

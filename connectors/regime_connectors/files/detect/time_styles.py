@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from regime_connectors.errors import InputError
-from regime_connectors.files.spellings import spelling_of
-from regime_connectors.files.stamps import (
+from regime_connectors.files.parse.spellings import spelling_of
+from regime_connectors.files.parse.stamps import (
     EITHER,
     EXCEL_1970,
     GROUPED,

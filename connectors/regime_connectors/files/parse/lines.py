@@ -8,8 +8,8 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from regime_connectors.errors import InputError
-from regime_connectors.files.encoding import legacy_encoding, not_a_table, wide_encoding
-from regime_connectors.files.numbers import is_number
+from regime_connectors.files.parse.encoding import legacy_encoding, not_a_table, wide_encoding
+from regime_connectors.files.parse.numbers import is_number
 
 MAX_LINE_BYTES = 2**20
 BLOCK_BYTES = 2**21
@@ -20,15 +20,17 @@ _CLOSES_A_CELL = re.compile(rb'(?:[^"]|"")*+"(?:$|[,;\t|])')
 _WRAPPED = re.compile(rb'(?m)^"((?:[^"\n]|"")*+)"$')
 
 
-class Block(NamedTuple):
+class TextBlock(NamedTuple):
+    """Whole lines of UTF-8, and the number of the first."""
+
     first_line: int
     text: bytes
 
-    def after(self, line: int) -> "Block":
+    def after(self, line: int) -> "TextBlock":
         """The part below that line."""
         count = max(line + 1 - self.first_line, 0)
         pieces = self.text.split(b"\n", count) if count else [self.text]
-        return Block(self.first_line + count, pieces[count] if len(pieces) > count else b"")
+        return TextBlock(self.first_line + count, pieces[count] if len(pieces) > count else b"")
 
 
 class Lines:
@@ -48,7 +50,7 @@ class Lines:
         self._unfinished = self._open_cell = b""
         self._next_line = 1
 
-    def read(self, stream: IO[bytes], *, finish: bool = True) -> Iterator[Block]:
+    def read(self, stream: IO[bytes], *, finish: bool = True) -> Iterator[TextBlock]:
         """Without `finish`, a last line that has no end yet stays held back."""
         while data := stream.read(BLOCK_BYTES):
             if (block := self.feed(data)).text:
@@ -56,13 +58,13 @@ class Lines:
         if finish and (block := self.feed(b"", final=True)).text:
             yield block
 
-    def feed(self, data: bytes, *, final: bool = False) -> Block:
+    def feed(self, data: bytes, *, final: bool = False) -> TextBlock:
         self.bytes_read += len(data)
         if not self._started:
             data, self._unfinished = self._unfinished + data, b""
             if len(data) < 8 and not final:
                 self._unfinished = data
-                return Block(1, b"")
+                return TextBlock(1, b"")
             data = self._start(data, final)
         elif self._decoder:
             data = self._decode(data, final)
@@ -75,7 +77,7 @@ class Lines:
             self._wrapped = _are_wrapped(text)
         if self._wrapped:
             text = _WRAPPED.sub(lambda line: line[1].replace(b'""', b'"'), text)
-        block = Block(self._next_line, text)
+        block = TextBlock(self._next_line, text)
         self._next_line += int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
         return block
 

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from regime_connectors.files.words import SPELT_NAMES, meaning_of
+from regime_connectors.files.parse.words import SPELT_NAMES, meaning_of
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -7,12 +7,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from regime_connectors.errors import InputError
-from regime_connectors.files.lines import Block
-from regime_connectors.files.order import groups_of
+from regime_connectors.files.parse.lines import TextBlock
+from regime_connectors.files.parse.stamps import DAY, NO_TIME
 from regime_connectors.files.reader import summary_for
-from regime_connectors.files.stamps import DAY, NO_TIME
-from regime_connectors.files.summary import Summary
-from regime_connectors.files.table import Table
+from regime_connectors.files.scan.order import groups_of
+from regime_connectors.files.scan.summary import SeriesSummary
+from regime_connectors.files.scan.table import TableParser
 from regime_connectors.records import Ticks
 
 log = logging.getLogger(__name__)
@@ -22,21 +22,21 @@ Window = list[Ticks]
 _MOST_WARNINGS = 100
 
 
-class LiveTable:
+class LiveParser:
     """A table whose plan is made, taking each further block at once. A late row is skipped, since none can wait."""
 
-    def __init__(self, table: Table, wanted: str | None) -> None:
+    def __init__(self, table: TableParser, wanted: str | None) -> None:
         self._table, self._wanted = table, wanted
         self._renames = len(table.symbols) == 1 and wanted not in table.symbols
         if wanted and wanted not in table.symbols and len(table.symbols) > 1:
             raise InputError(
                 f"{table.name} has no symbol {wanted!r}; --symbol picks one of {', '.join(table.symbols)}"
             )
-        self._summaries: dict[int, Summary] = {}
+        self._summaries: dict[int, SeriesSummary] = {}
         self._said: set[str] = set()
         table.live = True
 
-    def take(self, block: Block) -> Window:
+    def take(self, block: TextBlock) -> Window:
         if not block.text:
             return []
         table = self._table

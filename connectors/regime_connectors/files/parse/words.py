@@ -83,7 +83,7 @@ RETURN_ROLES = ("log_return", "simple_return", "return")
 TIME_ROLES = ("date", "time")
 
 
-class Meaning(NamedTuple):
+class NameMeaning(NamedTuple):
     """A name's role, or "" if it has none. `rest` is what stood beside the known words: AAPL in AAPL.Close."""
 
     role: str
@@ -102,22 +102,22 @@ _AROUND = " _.-:/|,'\"()[]"
 
 
 @lru_cache(maxsize=4096)
-def meaning_of(name: str) -> Meaning:
+def meaning_of(name: str) -> NameMeaning:
     name = re.sub(r"^\d{1,2}[a-z]?\. ", "", name[:200])  # "4. close"
     if role := _ROLES.get(key_of(name)):
-        return Meaning(role)
+        return NameMeaning(role)
     if role := _ROLES.get(key_of(_BRACKETED.sub("", name))):
         inside = "".join(_BRACKETED.findall(name)).strip(_AROUND + "（）")
         known = _ROLES.get(key_of(inside), "")
         if role in PRICE_ROLES and known in ("adjusted", "bid", "ask", "range", "other"):
-            return Meaning(known)
-        return Meaning(role, inside if role in PRICE_ROLES + RETURN_ROLES else "")
+            return NameMeaning(known)
+        return NameMeaning(role, inside if role in PRICE_ROLES + RETURN_ROLES else "")
     return _compound(
         re.sub(r"(?<=[a-z]{3}|[A-Z][a-z]{2})(?=[A-Z][a-z])|(?<=[a-z]{4})(?=[A-Z]{3}$)", " ", name)
     )
 
 
-def _compound(name: str) -> Meaning:
+def _compound(name: str) -> NameMeaning:
     """The meaning of a name that starts or ends with known words."""
     words = list(_WORD.finditer(name))
     for count in range(min(len(words) - 1, 4), 0, -1):
@@ -125,25 +125,27 @@ def _compound(name: str) -> Meaning:
         for known, rest in ((name[cut_before:], name[:cut_before]), (name[:cut_after], name[cut_after:])):
             if role := _ROLES.get(key_of(known)):
                 return _qualified(role, rest.strip(_AROUND), all_capitals=name.isupper())
-    return Meaning("")
+    return NameMeaning("")
 
 
-def _qualified(role: str, rest: str, *, all_capitals: bool) -> Meaning:
+def _qualified(role: str, rest: str, *, all_capitals: bool) -> NameMeaning:
     if role in ("adjusted", "close") and rest.count(" ") > 5:
-        return Meaning(role, rest)  # a name with its footnote
+        return NameMeaning(role, rest)  # a name with its footnote
     # One word in capitals is a ticker, even if it is LOW or MA, except in the likes of LOW_PRICE.
     is_ticker = rest.isupper() and not re.search("[ _]", rest) and not (all_capitals and role == "price")
     is_ticker = is_ticker and key_of(rest) not in ("prev", "previous", "pre", "prior", "yest", "avg")
     others = set() if is_ticker else {_ROLES.get(key_of(word), "") for word in _WORD.findall(rest)}
     if role in (*TIME_ROLES, "other_time") or others & set(TIME_ROLES):
-        return Meaning("other_time", rest) if role != "value" else Meaning("")
+        return NameMeaning("other_time", rest) if role != "value" else NameMeaning("")
     if role in ("range", "other") or others & {"range", "other"}:
-        return Meaning("other", rest)
+        return NameMeaning("other", rest)
     if role in ("close", "price") and (
         sharper := others & {"adjusted", "close", "bid", "ask", *RETURN_ROLES}
     ):
-        return Meaning(min(sharper), rest)
+        return NameMeaning(min(sharper), rest)
     if role in ("symbol", "code"):
-        return Meaning("code" if role == "symbol" else "", rest)
+        return NameMeaning("code" if role == "symbol" else "", rest)
     # "Dollar Index" and "Gold Spot" are names of series.
-    return Meaning(role, rest) if role != "value" and role in PRICE_ROLES + RETURN_ROLES else Meaning("")
+    return (
+        NameMeaning(role, rest) if role != "value" and role in PRICE_ROLES + RETURN_ROLES else NameMeaning("")
+    )

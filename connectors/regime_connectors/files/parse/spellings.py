@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
-from regime_connectors.files.words import key_of
+from regime_connectors.files.parse.words import key_of
 
 Span = tuple[int, int]
 
@@ -89,7 +89,9 @@ _MONTHS = _months_by_prefix()
 
 
 @dataclass
-class Spelling:
+class TimeSpelling:
+    """Where each field stands in the cells of one template, and what their words say."""
+
     spans: dict[str, Span] = field(default_factory=dict)  # in bytes
     month: int | None = None  # when it is a word
     afternoon: bool | None = None
@@ -111,12 +113,12 @@ def template_of(cell: str) -> bytes:
 
 
 @lru_cache(maxsize=4096)
-def spelling_of(template: bytes, order: str = "dmy") -> Spelling | None:
+def spelling_of(template: bytes, order: str = "dmy") -> TimeSpelling | None:
     """None unless the whole of it is a date, a time of day, or both. `order` settles dates like 01/02/03."""
     if len(template) > 100 or b"0" not in template:
         return None
     text = rest = template.decode(errors="replace")
-    spelling = Spelling()
+    spelling = TimeSpelling()
     if clock := next(filter(None, (pattern.search(text) for pattern in _CLOCKS)), None):
         if not _take_clock(clock, spelling):
             return None
@@ -130,15 +132,15 @@ def spelling_of(template: bytes, order: str = "dmy") -> Spelling | None:
     return spelling if spelling.spans else None
 
 
-def packed_spelling(start: int, length: int) -> Spelling:
+def packed_spelling(start: int, length: int) -> TimeSpelling:
     """For digits with nothing between them: 2024, 202401, 20240131, and on down to fractions of a second."""
     edges = {"year": 0, "month": 4, "day": 6, "hour": 8, "minute": 10, "second": 12, "fraction": 14}
     stops = [*list(edges.values())[1:], length]
     pairs = zip(edges.items(), stops, strict=True)
-    return Spelling({name: (start + edge, start + stop) for (name, edge), stop in pairs if edge < length})
+    return TimeSpelling({name: (start + edge, start + stop) for (name, edge), stop in pairs if edge < length})
 
 
-def _take_clock(clock: re.Match[str], spelling: Spelling) -> bool:
+def _take_clock(clock: re.Match[str], spelling: TimeSpelling) -> bool:
     found = clock.groupdict()
     spelling.spans = {name: clock.span(name) for name in _CLOCK_FIELDS if found.get(name)}
     if half := found["half"] or found.get("early_half"):
@@ -157,7 +159,7 @@ def _take_clock(clock: re.Match[str], spelling: Spelling) -> bool:
     return True
 
 
-def _take_date(text: str, order: str, spelling: Spelling) -> bool:
+def _take_date(text: str, order: str, spelling: TimeSpelling) -> bool:
     runs = [run.span() for run in re.finditer("0+", text)]
     lengths = tuple(stop - start for start, stop in runs)
     quarterly = False
@@ -199,7 +201,7 @@ def _beside_month_name(text: str, lengths: tuple[int, ...], order: str) -> tuple
 
 
 def _all_numbers(
-    text: str, lengths: tuple[int, ...], order: str, spelling: Spelling
+    text: str, lengths: tuple[int, ...], order: str, spelling: TimeSpelling
 ) -> tuple[str, ...] | None:
     match lengths:
         case (4, 1 | 2, 1 | 2):

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from regime_connectors.files.order import Codes
-from regime_connectors.files.stamps import Times
-from regime_connectors.files.table import Rows
+from regime_connectors.files.parse.stamps import Times
+from regime_connectors.files.scan.order import Codes
+from regime_connectors.files.scan.table import ValueRows
 
 WINDOW_ROWS = 2**17
 _MARK_ROWS = 512
@@ -18,7 +18,9 @@ _IN_MEMORY_BYTES = 2**22
 _END = np.iinfo(np.int64).max
 
 
-class _Run(NamedTuple):
+class _SortedRun(NamedTuple):
+    """Where one block's rows lie in the spool."""
+
     table: int
     offset: int
     rows: int
@@ -26,32 +28,34 @@ class _Run(NamedTuple):
     marks: Times  # every so many rows' time
 
 
-class Source(NamedTuple):
+class TableCodes(NamedTuple):
     """How a table's rows come back: under which codes (-1 drops them), and whether it ran newest first."""
 
     codes: Codes
     newest_first: bool
 
 
-class Spool:
+class RowSpool:
+    """A temporary file of rows, merged by time as they are read back."""
+
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115 (closed with the spool)
-        self._runs: list[_Run] = []
+        self._runs: list[_SortedRun] = []
         self._size = 0
         weakref.finalize(self, self._file.close)
 
-    def add(self, table: int, rows: Rows) -> None:
+    def add(self, table: int, rows: ValueRows) -> None:
         if not len(rows.times):
             return
         rows = _sorted(rows)
         marks = rows.times[::_MARK_ROWS].copy()
-        self._runs.append(_Run(table, self._size, len(rows.times), rows.codes is not None, marks))
+        self._runs.append(_SortedRun(table, self._size, len(rows.times), rows.codes is not None, marks))
         self._file.seek(self._size)
         for column in rows:
             if column is not None:
                 self._size += self._file.write(np.ascontiguousarray(column).data.cast("B"))
 
-    def windows(self, sources: Sequence[Source], *, coded: bool) -> Iterator[Rows]:
+    def windows(self, sources: Sequence[TableCodes], *, coded: bool) -> Iterator[ValueRows]:
         """Stretches of time, oldest first. Rows that share a time are in one window, in the order they happened."""
         if not self._runs:
             return
@@ -71,14 +75,14 @@ class Spool:
             if pieces and len((window := _sorted(_joined(pieces, coded))).times):
                 yield window
 
-    def _before(self, run: _Run, start: int, cut: int) -> tuple[Rows, int]:
+    def _before(self, run: _SortedRun, start: int, cut: int) -> tuple[ValueRows, int]:
         """The run's rows from `start` that are before `cut`, and the time of the next."""
         bound = min(int(np.searchsorted(run.marks, cut)) * _MARK_ROWS + 1, run.rows)
         times = self._read(run.offset, np.int64, start, bound)
         count = int(np.searchsorted(times, cut))
         values = self._read(run.offset + 8 * run.rows, np.float64, start, start + count)
         codes = self._read(run.offset + 16 * run.rows, np.int32, start, start + count) if run.coded else None
-        return Rows(times[:count], values, codes), times[count] if count < len(times) else _END
+        return ValueRows(times[:count], values, codes), times[count] if count < len(times) else _END
 
     def _read(self, offset: int, dtype: Any, start: int, stop: int) -> NDArray[Any]:
         found = np.empty(stop - start, dtype)
@@ -87,12 +91,12 @@ class Spool:
         return found
 
 
-def _sorted(rows: Rows) -> Rows:
+def _sorted(rows: ValueRows) -> ValueRows:
     in_order = (rows.times[1:] >= rows.times[:-1]).all()
     return rows if in_order else rows.at(np.argsort(rows.times, kind="stable"))
 
 
-def _recoded(rows: Rows, source: Source) -> Rows:
+def _recoded(rows: ValueRows, source: TableCodes) -> ValueRows:
     codes = (
         np.broadcast_to(source.codes[0], len(rows.times)) if rows.codes is None else source.codes[rows.codes]
     )
@@ -102,6 +106,6 @@ def _recoded(rows: Rows, source: Source) -> Rows:
     return rows.at(slice(None, None, -1)) if source.newest_first else rows
 
 
-def _joined(pieces: list[Rows], coded: bool) -> Rows:
+def _joined(pieces: list[ValueRows], coded: bool) -> ValueRows:
     times, values, codes = zip(*pieces, strict=True)
-    return Rows(np.concatenate(times), np.concatenate(values), np.concatenate(codes) if coded else None)
+    return ValueRows(np.concatenate(times), np.concatenate(values), np.concatenate(codes) if coded else None)

@@ -9,13 +9,20 @@ from functools import cache, partial
 import numpy as np
 
 from regime_connectors.errors import InputError
-from regime_connectors.files import patterns
-from regime_connectors.files.numbers import decimal_evidence, is_number, parse_number, unwrapped
+from regime_connectors.files.detect import patterns
+from regime_connectors.files.detect.sample import Row, TableSample, type_of
 from regime_connectors.files.options import NONE, ReadOptions
-from regime_connectors.files.sample import Row, Sample, type_of
-from regime_connectors.files.spellings import month_of
-from regime_connectors.files.stamps import Times
-from regime_connectors.files.words import CURRENCIES, PRICE_ROLES, RETURN_ROLES, Meaning, key_of, meaning_of
+from regime_connectors.files.parse.numbers import decimal_evidence, is_number, parse_number, unwrapped
+from regime_connectors.files.parse.spellings import month_of
+from regime_connectors.files.parse.stamps import Times
+from regime_connectors.files.parse.words import (
+    CURRENCIES,
+    PRICE_ROLES,
+    RETURN_ROLES,
+    NameMeaning,
+    key_of,
+    meaning_of,
+)
 
 _VALUE_ROLES = PRICE_ROLES + RETURN_ROLES
 _TRADED_ROLES = ("close", "price", "bid")
@@ -32,7 +39,7 @@ _SHORTHANDS = (
 
 
 @dataclass(frozen=True)
-class Series:
+class SeriesColumns:
     """One column, or a bid and an ask. `symbol` is set when the header names it."""
 
     columns: tuple[int, ...]
@@ -41,7 +48,7 @@ class Series:
     symbol: str | None = None
 
 
-def sample_numbers(sample: Sample, column: int, decimal: str | None = None) -> patterns.Numbers:
+def sample_numbers(sample: TableSample, column: int, decimal: str | None = None) -> patterns.Numbers:
     cells = sample.cells(column)
     if decimal is None:
         proofs, _ = decimal_evidence(cells[:50])
@@ -49,7 +56,7 @@ def sample_numbers(sample: Sample, column: int, decimal: str | None = None) -> p
     return np.array([parse_number(cell, decimal) for cell in cells], float)
 
 
-def named_symbol_column(sample: Sample, options: ReadOptions, taken: tuple[int, ...]) -> int | None:
+def named_symbol_column(sample: TableSample, options: ReadOptions, taken: tuple[int, ...]) -> int | None:
     if options.symbol_column is not None:
         return (
             None
@@ -70,7 +77,9 @@ def named_symbol_column(sample: Sample, options: ReadOptions, taken: tuple[int, 
     return None
 
 
-def unnamed_symbol_column(sample: Sample, taken: tuple[int, ...], series: Series, times: Times) -> int | None:
+def unnamed_symbol_column(
+    sample: TableSample, taken: tuple[int, ...], series: SeriesColumns, times: Times
+) -> int | None:
     values = sample_numbers(sample, series.columns[0])
     for column in range(sample.width):
         if column in taken or column in series.columns:
@@ -91,8 +100,10 @@ def unnamed_symbol_column(sample: Sample, taken: tuple[int, ...], series: Series
 
 
 class ValueFinder:
+    """Picks a table's columns of values, by their names or else by their numbers."""
+
     def __init__(
-        self, sample: Sample, options: ReadOptions, taken: tuple[int, ...], newest_first: bool
+        self, sample: TableSample, options: ReadOptions, taken: tuple[int, ...], newest_first: bool
     ) -> None:
         self._sample, self._options, self._newest_first = sample, options, newest_first
         self._columns = [
@@ -106,9 +117,9 @@ class ValueFinder:
         for letters in _SHORTHANDS:
             if set(letters) <= set(names) and not self._has_tickers(besides=letters):
                 pairs = zip(names, self._meanings, strict=True)
-                self._meanings = [Meaning(letters[n]) if n in letters else m for n, m in pairs]
+                self._meanings = [NameMeaning(letters[n]) if n in letters else m for n, m in pairs]
 
-    def find(self) -> list[Series]:
+    def find(self) -> list[SeriesColumns]:
         if self._options.column:
             return self._given()
         self._refuse_times_across()
@@ -150,7 +161,7 @@ class ValueFinder:
             f"the columns are {self._sample.listing()}"
         )
 
-    def _given(self) -> list[Series]:
+    def _given(self) -> list[SeriesColumns]:
         found = (c for wanted in self._options.column for c in self._sample.find(wanted, "--column"))
         columns = list(dict.fromkeys(found))
         if len(columns) > len(self._options.column):
@@ -177,12 +188,12 @@ class ValueFinder:
             return self._tickers([column])[0]
         return self._sample.label(column)
 
-    def _single(self, column: int, symbol: str | None, role: str | None = None) -> Series:
+    def _single(self, column: int, symbol: str | None, role: str | None = None) -> SeriesColumns:
         label = self._names[column] or self._sample.label(column)
-        return Series((column,), label, self._meanings[column].role if role is None else role, symbol)
+        return SeriesColumns((column,), label, self._meanings[column].role if role is None else role, symbol)
 
-    def _mid(self, bid: int, ask: int, symbol: str | None = None) -> Series:
-        return Series(
+    def _mid(self, bid: int, ask: int, symbol: str | None = None) -> SeriesColumns:
+        return SeriesColumns(
             (bid, ask), f"mid of {self._sample.label(bid)} and {self._sample.label(ask)}", "mid", symbol
         )
 
@@ -197,12 +208,12 @@ class ValueFinder:
         # No ticker is as long as OBS_VALUE.
         core = any(
             key_of(name) in ("close", "price", "prc")
-            or (len(name) > 6 and meaning in map(Meaning, PRICE_ROLES))
+            or (len(name) > 6 and meaning in map(NameMeaning, PRICE_ROLES))
             for name, meaning in ((self._names[c], self._meanings[c]) for c in self._columns)
         )
         return not core and named.count("") >= 2 and named.count("") >= 0.66 * len(self._columns)
 
-    def _by_role(self, among: list[int] | None = None) -> list[Series]:
+    def _by_role(self, among: list[int] | None = None) -> list[SeriesColumns]:
         if self._has_tickers():
             return []
         roles: tuple[str, ...] = _VALUE_ROLES
@@ -235,7 +246,7 @@ class ValueFinder:
         if not all(meaning.rest in rests or meaning.role == "value" for meaning in meanings):
             return False
         # AAPL Close beside AAPL Open or AAPL Beta is one of a market's fields.
-        fields = {Meaning("range"), *(Meaning("other", rest) for rest in rests)}
+        fields = {NameMeaning("range"), *(NameMeaning("other", rest) for rest in rests)}
         if any(self._meanings[c] in fields for c in self._columns):
             return False
         return any(
@@ -266,7 +277,7 @@ class ValueFinder:
         found = [c for c in columns if self._meanings[c].role == role]
         return [c for c in found if not self._meanings[c].rest] or found
 
-    def _with_symbols(self, columns: list[int], role: str) -> list[Series]:
+    def _with_symbols(self, columns: list[int], role: str) -> list[SeriesColumns]:
         symbols = self._tickers(columns)
         if len(columns) > 1 and (None in symbols or len(set(symbols)) < len(symbols)):
             if len({tuple(self._sample.cells(c)) for c in columns}) == 1:
@@ -295,13 +306,13 @@ class ValueFinder:
         labels = (cell for column, cell in enumerate(row) if column not in self._columns)
         return any(meaning_of(label).role in ("symbol", "code") for label in labels)
 
-    def _one_for_each_name(self) -> list[Series]:
+    def _one_for_each_name(self) -> list[SeriesColumns]:
         tickers = self._has_tickers()
         columns = [c for c in self._columns if self._names[c]]
         numbers = {c: self._numbers(c) for c in columns[:12]}
         if close := patterns.closing_column(numbers, newest_first=self._newest_first, sure=True):
             return [self._single(close, None, "close")]
-        if not tickers and sum(self._meanings[c] == Meaning("range") for c in columns) > 1:
+        if not tickers and sum(self._meanings[c] == NameMeaning("range") for c in columns) > 1:
             raise self._ask("there are bars, but none of the names is known to mean the close")
         series = [c for c in columns if self._is_series(c, tickers)]
         if not tickers and any(map(self._moves_like_a_price, series)):
@@ -342,13 +353,13 @@ class ValueFinder:
             is_ticker and several and meaning.role != "year"
         )
 
-    def _without_names(self) -> Series:
+    def _without_names(self) -> SeriesColumns:
         numbers = {c: self._numbers(c) for c in self._columns[:50] if self._sample.filled(c)}
         if len(numbers) == 1:
             return self._single(next(iter(numbers)), None)
         close = patterns.closing_column(numbers, newest_first=self._newest_first, sure=False)
         if close is not None:
-            return Series((close,), self._sample.label(close), "close")
+            return SeriesColumns((close,), self._sample.label(close), "close")
         numbers = {c: values for c, values in numbers.items() if not patterns.is_counter(values)}
         if len(numbers) == 1:
             return self._single(next(iter(numbers)), None)

@@ -8,22 +8,21 @@ from itertools import chain
 import numpy as np
 
 from regime_connectors.errors import InputError
-from regime_connectors.files import patterns
-from regime_connectors.files.cells import Splitter
-from regime_connectors.files.lines import Block
-from regime_connectors.files.numbers import decimal_evidence
-from regime_connectors.files.options import FileKind, ReadOptions
-from regime_connectors.files.sample import Sample
-from regime_connectors.files.stamps import NO_TIME, Cells
-from regime_connectors.files.time_columns import TimeColumns, find_times
-from regime_connectors.files.value_columns import (
-    Series,
+from regime_connectors.files.detect import patterns
+from regime_connectors.files.detect.sample import TableSample
+from regime_connectors.files.detect.time_columns import TimeColumns, find_times
+from regime_connectors.files.detect.value_columns import (
+    SeriesColumns,
     ValueFinder,
     named_symbol_column,
     sample_numbers,
     unnamed_symbol_column,
 )
-from regime_connectors.files.words import PRICE_ROLES, RETURN_ROLES
+from regime_connectors.files.options import FileKind, ReadOptions
+from regime_connectors.files.parse.lines import TextBlock
+from regime_connectors.files.parse.numbers import decimal_evidence
+from regime_connectors.files.parse.stamps import NO_TIME, Cells
+from regime_connectors.files.parse.words import PRICE_ROLES, RETURN_ROLES
 
 # A typical return this large is likelier a percentage than a fraction.
 PERCENT_SIZE = 0.15
@@ -31,15 +30,17 @@ _PERCENT_NAME = re.compile(r"(?i)%|percent|prozent|涨跌幅")
 _SEPARATOR_WORDS = {";": "semicolons", "\t": "tabs", " ": "spaces", "|": "bars"}
 _KIND_WORDS = {"price": "prices", "log_return": "log-returns", "simple_return": "simple returns"}
 
-Rest = Callable[[], Iterable[Block]]
+Rest = Callable[[], Iterable[TextBlock]]
 
 
 @dataclass(frozen=True)
-class Plan:
-    sample: Sample
+class ReadPlan:
+    """Which columns of a table to read, and how."""
+
+    sample: TableSample
     times: TimeColumns | None
     symbol_column: int | None
-    series: list[Series]
+    series: list[SeriesColumns]
     kind: FileKind
     scale: float
     decimal: str
@@ -65,9 +66,9 @@ class Plan:
         return [phrase for phrase in phrases if phrase]
 
 
-def make_plan(sample: Sample, options: ReadOptions, rest: Rest) -> Plan:
+def make_plan(sample: TableSample, options: ReadOptions, rest: Rest) -> ReadPlan:
     """`rest` gives all the table's rows. They are read only for what the sample leaves open."""
-    splitter = Splitter(sample)
+    splitter = sample.splitter
 
     def later_times(column: int) -> Iterator[tuple[Cells, np.ndarray]]:
         for block in rest():
@@ -106,13 +107,13 @@ def make_plan(sample: Sample, options: ReadOptions, rest: Rest) -> Plan:
         doubts += (f"left out {', '.join(finder.left_out[:8])} (see --column)",)
     percent = any("%" in cell for column in columns for cell in sample.filled(column)[:1])
     newest_first, shares_times = _direction(sample, stamps, symbol_column)
-    plan = Plan(
+    plan = ReadPlan(
         sample, times, symbol_column, series, "price", 1, decimal, percent, newest_first, shares_times, doubts
     )
     return _with_kind(plan, options)
 
 
-def _refuse_thirty_seconds(sample: Sample, column: int) -> None:
+def _refuse_thirty_seconds(sample: TableSample, column: int) -> None:
     """Bond prices like 111'090 would pass for Swiss thousands."""
     cells = set(sample.filled(column))
     if len(cells) > 5 and all(re.fullmatch(r"\d{2,3}'([0-2]\d|3[01])\d", cell) for cell in cells):
@@ -122,7 +123,9 @@ def _refuse_thirty_seconds(sample: Sample, column: int) -> None:
         )
 
 
-def _direction(sample: Sample, stamps: np.ndarray, symbol_column: int | None) -> tuple[bool | None, bool]:
+def _direction(
+    sample: TableSample, stamps: np.ndarray, symbol_column: int | None
+) -> tuple[bool | None, bool]:
     labels = np.array(sample.cells(symbol_column) if symbol_column is not None else [""] * len(stamps))
     order = np.argsort(labels, kind="stable")
     order = order[stamps[order] != NO_TIME]
@@ -132,7 +135,7 @@ def _direction(sample: Sample, stamps: np.ndarray, symbol_column: int | None) ->
 
 
 def _decimal(
-    sample: Sample, columns: list[int], later: Iterator[Iterable[str]]
+    sample: TableSample, columns: list[int], later: Iterator[Iterable[str]]
 ) -> tuple[str, tuple[str, ...]]:
     cells = [cell for column in columns for cell in sample.cells(column)]
     proofs, doubtful = decimal_evidence(cells)
@@ -159,7 +162,7 @@ def _decimal(
     )
 
 
-def _with_kind(plan: Plan, options: ReadOptions) -> Plan:
+def _with_kind(plan: ReadPlan, options: ReadOptions) -> ReadPlan:
     sample, first = plan.sample, plan.series[0]
     numbers = [sample_numbers(sample, one.columns[0], plan.decimal) for one in plan.series[:50]]
     swinging = [patterns.looks_like_returns(values) for values in numbers]
@@ -186,7 +189,7 @@ def _with_kind(plan: Plan, options: ReadOptions) -> Plan:
     return replace(plan, kind=kind, scale=options.scale or (0.01 if stated else 1))
 
 
-def _ask_about_returns(plan: Plan, *, kind_open: bool, unit_open: bool) -> InputError:
+def _ask_about_returns(plan: ReadPlan, *, kind_open: bool, unit_open: bool) -> InputError:
     labels = list(dict.fromkeys(one.label for one in plan.series))
     causes, flags = [], []
     if kind_open:

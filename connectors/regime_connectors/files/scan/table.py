@@ -11,15 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regime_connectors.errors import InputError
-from regime_connectors.files.cells import Columns, Splitter, read_numbers
-from regime_connectors.files.lines import Block
-from regime_connectors.files.numbers import unwrapped
+from regime_connectors.files.detect.plan import ReadPlan
+from regime_connectors.files.detect.sample import looks_like_header
 from regime_connectors.files.options import ReadOptions
-from regime_connectors.files.order import Codes, LocalClock, Order, groups_of
-from regime_connectors.files.plan import Plan
-from regime_connectors.files.report import Tally, counted
-from regime_connectors.files.sample import looks_like_header, split_line
-from regime_connectors.files.stamps import DAY, EITHER, NO_TIME, Stamps, Times, read_stamps
+from regime_connectors.files.parse.cells import SplitBlock, read_numbers, split_line
+from regime_connectors.files.parse.lines import TextBlock
+from regime_connectors.files.parse.numbers import unwrapped
+from regime_connectors.files.parse.stamps import DAY, EITHER, NO_TIME, ParsedTimes, Times, read_stamps
+from regime_connectors.files.report import RowTally, counted
+from regime_connectors.files.scan.order import Codes, RowOrder, WallClock, groups_of
 
 MAX_SYMBOLS = 50_000
 MAX_SYMBOL_LENGTH = 128
@@ -36,52 +36,55 @@ _FUTURE = "a time in the future"
 _TEXT = "text in place of data"
 
 
-class Rows(NamedTuple):
+class ValueRows(NamedTuple):
     """Values as the file has them, NaN where there is none. No `codes` means that all are of symbol 0."""
 
     times: Times
     values: NDArray[np.float64]
     codes: Codes | None
 
-    def at(self, rows: Any) -> "Rows":
-        return Rows(self.times[rows], self.values[rows], None if self.codes is None else self.codes[rows])
+    def at(self, rows: Any) -> "ValueRows":
+        return ValueRows(
+            self.times[rows], self.values[rows], None if self.codes is None else self.codes[rows]
+        )
 
 
-class Parsed(NamedTuple):
-    block: Block
-    columns: Columns
-    stamps: Stamps | None
+class ParsedBlock(NamedTuple):
+    """A block's times and numbers, before any row is judged."""
+
+    block: TextBlock
+    columns: SplitBlock
+    stamps: ParsedTimes | None
     numbers: dict[int, NDArray[np.float64]]
 
 
-class Table:
+class TableParser:
     """`parse` does the heavy work and may run in any thread. `take` must get its results in the file's order."""
 
     def __init__(
-        self, plan: Plan, stem: str, options: ReadOptions, *, live: bool = False, growing: bool = False
+        self, plan: ReadPlan, stem: str, options: ReadOptions, *, live: bool = False, growing: bool = False
     ) -> None:
         self.plan, self.name = plan, plan.sample.name
         self.named = plan.symbol_column is not None or plan.series[0].symbol is not None
         self.symbols = {} if plan.symbol_column is not None else {
             (one.symbol or stem)[:MAX_SYMBOL_LENGTH]: code for code, one in enumerate(plan.series)
         }  # fmt: skip
-        self.order = Order()
+        self.order = RowOrder()
         self.rows = self.missing = self.repeated_headers = 0
         self.whole_days = plan.times is not None
         self.zoned = self.naive = False
-        self.footer = Tally()
-        self.late = Tally()
-        self.skipped: dict[str, Tally] = defaultdict(Tally)
+        self.footer = RowTally()
+        self.late = RowTally()
+        self.skipped: dict[str, RowTally] = defaultdict(RowTally)
         self.live = live
         self._growing = growing
         self._options = options
-        self._splitter = Splitter(plan.sample)
         self._counts: dict[int, int] = {}
         self._other_header: int | None = None
         self._clock = None
         # A bare date is a day, not an instant, so no zone moves it.
         if options.timezone and plan.times and (plan.times.clocks or self._sample_has_clock()):
-            self._clock = LocalClock(
+            self._clock = WallClock(
                 options.timezone, newest_first=bool(plan.newest_first), shares_times=plan.shares_times
             )
 
@@ -91,7 +94,7 @@ class Table:
         stamps = times.read_sample(sample)
         return bool((stamps[stamps != NO_TIME] % DAY).any()) or ":" in sample.rows[0][times.columns[0]]
 
-    def parse(self, block: Block) -> Parsed:
+    def parse(self, block: TextBlock) -> ParsedBlock:
         plan = self.plan
         block = block.after(plan.sample.lines_above)
         values = [column for one in plan.series for column in one.columns]
@@ -99,13 +102,13 @@ class Table:
         if plan.symbol_column is not None:
             others[plan.symbol_column] = "category"
         times = plan.times.columns if plan.times else ()
-        columns = self._splitter.split(block, times=times, others=others, decimal=plan.decimal)
+        columns = plan.sample.splitter.split(block, times=times, others=others, decimal=plan.decimal)
         stamps = plan.times.read(columns.fixed_width) if plan.times else None
         numbers = {c: read_numbers(columns.frame[c], plan.decimal, percent=plan.percent) for c in values}
-        return Parsed(block, columns, stamps, numbers)
+        return ParsedBlock(block, columns, stamps, numbers)
 
-    def take(self, parsed: Parsed) -> Rows:
-        text = _Text(parsed.block)
+    def take(self, parsed: ParsedBlock) -> ValueRows:
+        text = _BlockLines(parsed.block)
         lines = parsed.columns.lines
         codes = self._codes(parsed)
         times = self._times(parsed, codes)
@@ -133,10 +136,10 @@ class Table:
         self.whole_days = self.whole_days and not (times % DAY).any()
         self._stop_if_asked()
         if (width := len(self.plan.series)) > 1:
-            return Rows(
+            return ValueRows(
                 times.repeat(width), values.ravel(), np.tile(np.arange(width, dtype=np.int32), len(times))
             )
-        return Rows(times, values.ravel(), codes)
+        return ValueRows(times, values.ravel(), codes)
 
     def finish(self) -> None:
         """Called at the end of a file, when what trails the data is known to be a footer."""
@@ -165,7 +168,7 @@ class Table:
                 f"{self.name}: skipped {counted(self.late.count, 'row')} out of order, at {self.late.places()}"
             )
         self.skipped.clear()
-        self.late = Tally()
+        self.late = RowTally()
         return found
 
     def _stop_if_asked(self) -> None:
@@ -176,7 +179,7 @@ class Table:
             line, cause, example = min(found)
             raise InputError(f"{self.name}, line {line} has {cause}: {example!r}")
 
-    def _codes(self, parsed: Parsed) -> Codes | None:
+    def _codes(self, parsed: ParsedBlock) -> Codes | None:
         """Each row's symbol, or -1."""
         if self.plan.symbol_column is None:
             return None
@@ -201,7 +204,7 @@ class Table:
             )
         return known[own]
 
-    def _times(self, parsed: Parsed, codes: Codes | None) -> Times:
+    def _times(self, parsed: ParsedBlock, codes: Codes | None) -> Times:
         lines = parsed.columns.lines
         if parsed.stamps is None:
             times = np.zeros(len(lines), np.int64)
@@ -218,7 +221,7 @@ class Table:
             self._check_date_order(parsed.columns, unread)
         return self._clock.to_utc(parsed.stamps, codes) if self._clock else times
 
-    def _check_date_order(self, columns: Columns, unread: NDArray[np.bool_]) -> None:
+    def _check_date_order(self, columns: SplitBlock, unread: NDArray[np.bool_]) -> None:
         """A row in the other order means that earlier ones like 01/02/2024 can't be trusted."""
         assert self.plan.times
         style = self.plan.times.date_style
@@ -240,7 +243,7 @@ class Table:
             )
 
     def _account_for_unusable(
-        self, parsed: Parsed, times: Times, usable: NDArray[np.bool_], text: "_Text"
+        self, parsed: ParsedBlock, times: Times, usable: NDArray[np.bool_], text: "_BlockLines"
     ) -> None:
         lines = parsed.columns.lines
         done = 0
@@ -281,7 +284,7 @@ class Table:
     def _footer_was_data(self) -> None:
         self._refuse_second_table()
         self.skipped[_TEXT].absorb(self.footer)
-        self.footer = Tally()
+        self.footer = RowTally()
 
     def _refuse_second_table(self) -> None:
         if self._other_header:
@@ -291,7 +294,11 @@ class Table:
             )
 
     def _values(
-        self, series: list[list[NDArray[np.float64]]], lines: NDArray[np.int64], ragged: Any, text: "_Text"
+        self,
+        series: list[list[NDArray[np.float64]]],
+        lines: NDArray[np.int64],
+        ragged: Any,
+        text: "_BlockLines",
     ) -> NDArray[np.float64]:
         """A column for each series. A row that is skipped keeps its time, with NaN, so that time passes."""
         lows = np.column_stack([np.minimum(*sides) if len(sides) > 1 else sides[0] for sides in series])
@@ -325,10 +332,10 @@ class Table:
         return numbers
 
 
-class _Text:
+class _BlockLines:
     """A block's lines by number, cut only when one is needed."""
 
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: TextBlock) -> None:
         self._block = block
         self._lines: list[bytes] = []
 

@@ -11,21 +11,21 @@ import numpy as np
 import pandas as pd
 
 from regime_connectors.errors import InputError
-from regime_connectors.files import time_styles
+from regime_connectors.files.detect import time_styles
+from regime_connectors.files.detect.sample import TableSample
 from regime_connectors.files.options import NONE, ReadOptions
-from regime_connectors.files.sample import Sample
-from regime_connectors.files.stamps import (
+from regime_connectors.files.parse.stamps import (
     DAY,
     NO_TIME,
     SECOND,
     Cells,
-    Stamps,
+    ParsedTimes,
     Times,
     TimeStyle,
     as_cells,
     read_stamps,
 )
-from regime_connectors.files.words import TIME_ROLES, key_of, meaning_of
+from regime_connectors.files.parse.words import TIME_ROLES, key_of, meaning_of
 
 _PARTS = {
     part: {key_of(word) for word in words.split()}
@@ -60,7 +60,7 @@ class TimeColumns:
     def columns(self) -> tuple[int, ...]:
         return self.dates + self.clocks
 
-    def read(self, cells_of: Callable[[int], Cells]) -> Stamps:
+    def read(self, cells_of: Callable[[int], Cells]) -> ParsedTimes:
         if self.format:
             return self._formatted(_joined(cells_of, self.columns, b" "))
         dates = read_stamps(_joined(cells_of, self.dates, b"-"), self.date_style) if self.dates else None
@@ -69,12 +69,12 @@ class TimeColumns:
         clocks = read_stamps(_joined(cells_of, self.clocks, b":"), self.clock_style, dated=False)
         days = dates.times if dates else np.int64(self.day)
         unread = (days == NO_TIME) | (clocks.times == NO_TIME) | (clocks.times > 2 * DAY)
-        return Stamps(np.where(unread, NO_TIME, days // DAY * DAY + clocks.times), clocks.absolute)
+        return ParsedTimes(np.where(unread, NO_TIME, days // DAY * DAY + clocks.times), clocks.absolute)
 
-    def read_sample(self, sample: Sample) -> Times:
+    def read_sample(self, sample: TableSample) -> Times:
         return self.read(lambda column: as_cells(sample.cells(column))).times
 
-    def describe(self, sample: Sample) -> str:
+    def describe(self, sample: TableSample) -> str:
         details = [
             _ORDER_WORDS.get(self.date_style.order or ""),
             _NUMBER_WORDS.get(self.date_style.numbers or ""),
@@ -83,7 +83,7 @@ class TimeColumns:
         detail = ", ".join(filter(None, details))
         return " + ".join(map(sample.label, self.columns)) + (f" ({detail})" if detail else "")
 
-    def _formatted(self, cells: Cells) -> Stamps:
+    def _formatted(self, cells: Cells) -> ParsedTimes:
         texts = np.strings.decode(np.strings.strip(cells), errors="replace")
         try:
             found = pd.to_datetime(texts, format=self.format, utc=True, errors="coerce")
@@ -92,7 +92,7 @@ class TimeColumns:
         times = found.where((found.year >= 1678) & (found.year <= 2261)).as_unit("ns").asi8
         if not self.dates:
             times = np.where(times == NO_TIME, NO_TIME, times % DAY + self.day)
-        return Stamps(times, np.full(len(times), "%z" in (self.format or "").lower()))
+        return ParsedTimes(times, np.full(len(times), "%z" in (self.format or "").lower()))
 
 
 def _joined(cells_of: Callable[[int], Cells], columns: tuple[int, ...], mark: bytes) -> Cells:
@@ -102,7 +102,7 @@ def _joined(cells_of: Callable[[int], Cells], columns: tuple[int, ...], mark: by
     return reduce(lambda left, right: np.strings.add(np.strings.add(left, mark), right), parts)
 
 
-def find_times(sample: Sample, options: ReadOptions, later: Later) -> TimeColumns | None:
+def find_times(sample: TableSample, options: ReadOptions, later: Later) -> TimeColumns | None:
     """None for a series without times. `later` gives a column's cells from the whole file, with their lines."""
     if options.time_column == (NONE,):
         return None
@@ -124,12 +124,12 @@ def find_times(sample: Sample, options: ReadOptions, later: Later) -> TimeColumn
     return chosen
 
 
-def _role(sample: Sample, column: int) -> str:
+def _role(sample: TableSample, column: int) -> str:
     roles = [meaning_of(row[column]).role for row in (sample.names, *sample.headers)]
     return next((role for role in roles if role in (*TIME_ROLES, "year")), roles[0])
 
 
-def _on_given_day(sample: Sample, options: ReadOptions, given: list[int]) -> TimeColumns:
+def _on_given_day(sample: TableSample, options: ReadOptions, given: list[int]) -> TimeColumns:
     columns = range(sample.width)
     column = next(
         chain(
@@ -159,7 +159,7 @@ def _given_clock_style(options: ReadOptions) -> TimeStyle:
     return TimeStyle(numbers="share of a day" if options.time_unit == "excel" else options.time_unit)
 
 
-def _with_dates(sample: Sample, options: ReadOptions, given: list[int]) -> TimeColumns | None:
+def _with_dates(sample: TableSample, options: ReadOptions, given: list[int]) -> TimeColumns | None:
     if options.time_format:
         named = [c for role in TIME_ROLES for c in range(sample.width) if _role(sample, c) == role]
         dates = [c for c in range(sample.width) if sample.types[c] == "date"]
@@ -182,7 +182,7 @@ def _with_dates(sample: Sample, options: ReadOptions, given: list[int]) -> TimeC
     return _from_parts(sample) or _best_dates(sample, options) or _from_digits(sample)
 
 
-def _from_digits(sample: Sample) -> TimeColumns | None:
+def _from_digits(sample: TableSample) -> TimeColumns | None:
     for column in range(sample.width):
         role = _role(sample, column)
         if sample.types[column] == "number" and (
@@ -196,12 +196,12 @@ def _from_digits(sample: Sample) -> TimeColumns | None:
     return None
 
 
-def _runs_like_days(sample: Sample, column: int) -> bool:
+def _runs_like_days(sample: TableSample, column: int) -> bool:
     steps = np.diff(numbers := time_styles.plain_numbers(sample.filled(column)))
     return not (numbers % 1).any() and bool((steps >= 0).all() or (steps <= 0).all())
 
 
-def _date_style(sample: Sample, column: int, role: str, unit: str | None) -> TimeStyle | None:
+def _date_style(sample: TableSample, column: int, role: str, unit: str | None) -> TimeStyle | None:
     if sample.types[column] == "date":
         return TimeStyle()
     if sample.types[column] != "number":
@@ -221,7 +221,7 @@ def _date_style(sample: Sample, column: int, role: str, unit: str | None) -> Tim
     return style
 
 
-def _from_parts(sample: Sample) -> TimeColumns | None:
+def _from_parts(sample: TableSample) -> TimeColumns | None:
     """Year, month and day in columns of their own."""
     found = _named_parts(sample)
     years = [c for c in range(sample.width) if _role(sample, c) == "year"]
@@ -231,17 +231,17 @@ def _from_parts(sample: Sample) -> TimeColumns | None:
     return TimeColumns(dates, _clock_parts(sample), clock_style=TimeStyle(numbers="clock", digits=2))
 
 
-def _named_parts(sample: Sample) -> dict[str, int]:
+def _named_parts(sample: TableSample) -> dict[str, int]:
     keys = list(map(key_of, sample.names))
     return {part: c for c, key in enumerate(keys) for part, known in _PARTS.items() if key in known}
 
 
-def _clock_parts(sample: Sample) -> tuple[int, ...]:
+def _clock_parts(sample: TableSample) -> tuple[int, ...]:
     found = _named_parts(sample)
     return tuple(found[part] for part in takewhile(found.__contains__, ("hour", "minute", "second")))
 
 
-def _best_dates(sample: Sample, options: ReadOptions) -> TimeColumns | None:
+def _best_dates(sample: TableSample, options: ReadOptions) -> TimeColumns | None:
     ranked = []
     for column in range(sample.width):
         role, is_text = _role(sample, column), sample.types[column] == "date"
@@ -276,7 +276,7 @@ def _best_dates(sample: Sample, options: ReadOptions) -> TimeColumns | None:
     return next((plan for plan in plans[1:] if _adds_fractions(sample, plan, plans[0])), plans[0])
 
 
-def _rank(sample: Sample, column: int) -> int:
+def _rank(sample: TableSample, column: int) -> int:
     role = _role(sample, column)
     if role in TIME_ROLES:
         return _PLAIN
@@ -287,13 +287,13 @@ def _rank(sample: Sample, column: int) -> int:
     )
 
 
-def _adds_fractions(sample: Sample, fine: TimeColumns, coarse: TimeColumns) -> bool:
+def _adds_fractions(sample: TableSample, fine: TimeColumns, coarse: TimeColumns) -> bool:
     """Whether these are the same seconds again, with the fractions that tell ticks apart."""
     times, seconds = fine.read_sample(sample), coarse.read_sample(sample)
     return bool((times % SECOND).any() and np.array_equal(times // SECOND * SECOND, seconds))
 
 
-def _runs_like_time(sample: Sample, column: int, style: TimeStyle) -> bool:
+def _runs_like_time(sample: TableSample, column: int, style: TimeStyle) -> bool:
     steps = np.diff(time_styles.plain_numbers(sample.filled(column)))
     one_way = bool(max(np.sum(steps >= 0), np.sum(steps <= 0)) >= 0.9 * len(steps))
     if style.numbers == "packed":
@@ -301,7 +301,7 @@ def _runs_like_time(sample: Sample, column: int, style: TimeStyle) -> bool:
     return sample.width > 1 and (column == 0 or one_way)
 
 
-def _check_one_calendar(sample: Sample, columns: list[int]) -> None:
+def _check_one_calendar(sample: TableSample, columns: list[int]) -> None:
     first = columns[0]
     for other in columns[1:]:
         alike = re.sub(r"\W*\d+$", "", sample.names[other]) == sample.names[first]
@@ -312,7 +312,7 @@ def _check_one_calendar(sample: Sample, columns: list[int]) -> None:
             )
 
 
-def _clock_style(sample: Sample, column: int, options: ReadOptions) -> TimeStyle | None:
+def _clock_style(sample: TableSample, column: int, options: ReadOptions) -> TimeStyle | None:
     if sample.types[column] != "number":
         return TimeStyle() if sample.types[column] == "clock" else None
     return (
@@ -322,7 +322,7 @@ def _clock_style(sample: Sample, column: int, options: ReadOptions) -> TimeStyle
     )
 
 
-def _with_clock(sample: Sample, options: ReadOptions, dates: TimeColumns) -> TimeColumns:
+def _with_clock(sample: TableSample, options: ReadOptions, dates: TimeColumns) -> TimeColumns:
     times = dates.read_sample(sample)
     times = times[times != NO_TIME]
     if (times % DAY).any():
@@ -354,7 +354,7 @@ def _with_clock(sample: Sample, options: ReadOptions, dates: TimeColumns) -> Tim
     return dates
 
 
-def _check_untimed(sample: Sample) -> None:
+def _check_untimed(sample: TableSample) -> None:
     """Rows are only counted as steps when nothing in them looks meant as a time."""
     for column in range(sample.width):
         cells, role = sample.filled(column), _role(sample, column)
@@ -375,7 +375,7 @@ def _check_untimed(sample: Sample) -> None:
             raise _unreadable(sample, (column,), 0)
 
 
-def _unreadable(sample: Sample, columns: tuple[int, ...], row: int) -> InputError:
+def _unreadable(sample: TableSample, columns: tuple[int, ...], row: int) -> InputError:
     cell = " ".join(sample.rows[row][column] for column in columns)[:60]
     place = f"{sample.name}, line {sample.lines[row]}: {cell!r} in {' + '.join(map(sample.label, columns))}"
     types = {sample.types[column] for column in columns}

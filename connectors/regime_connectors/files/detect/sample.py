@@ -1,16 +1,16 @@
 """The top of a file, cut into cells: its separator, titles, header rows and first rows of data."""
 
-import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from regime_connectors.errors import InputError
-from regime_connectors.files.numbers import is_missing, is_number
 from regime_connectors.files.options import ReadOptions
-from regime_connectors.files.spellings import spelling_of, template_of
-from regime_connectors.files.words import PRICE_ROLES, RETURN_ROLES, TIME_ROLES, key_of, meaning_of
+from regime_connectors.files.parse.cells import BlockSplitter, split_line
+from regime_connectors.files.parse.numbers import is_missing, is_number
+from regime_connectors.files.parse.spellings import spelling_of, template_of
+from regime_connectors.files.parse.words import PRICE_ROLES, RETURN_ROLES, TIME_ROLES, key_of, meaning_of
 
 SAMPLE_LINES = 1000
 _SAMPLE_CELLS = 60_000
@@ -25,7 +25,9 @@ class NoRows(InputError):
 
 
 @dataclass
-class Sample:
+class TableSample:
+    """A table's header and first rows of data, as text."""
+
     name: str
     separator: str
     headers: list[Row]
@@ -43,6 +45,10 @@ class Sample:
     @cached_property
     def types(self) -> list[str]:
         return _column_types(self.rows, self.width)
+
+    @cached_property
+    def splitter(self) -> BlockSplitter:
+        return BlockSplitter(self.separator, self.rows, self.fewest_cells)
 
     def cells(self, column: int) -> Row:
         return [row[column] for row in self.rows]
@@ -71,19 +77,6 @@ class Sample:
         raise InputError(f"{self.name} has no column {wanted!r} for {flag}; its columns are {self.listing()}")
 
 
-def split_line(line: str, separator: str) -> Row:
-    if separator == " ":
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
-    quotes = line.count('"')
-    try:
-        # A cell whose quote never closes may have been cut short, so it keeps the quote and is no number.
-        rows = csv.reader([line], delimiter=separator, skipinitialspace=True, strict=quotes % 2 == 1)
-        cells = next(rows) if quotes else None
-    except csv.Error:
-        cells = None
-    return [cell.strip() for cell in cells or line.split(separator)]
-
-
 @lru_cache(maxsize=2**14)
 def _type_of(cell: str) -> str:
     if is_missing(cell):
@@ -98,7 +91,7 @@ def type_of(cell: str) -> str:
     return _type_of(cell) if len(cell) <= 100 else "text"
 
 
-def take_sample(name: str, text: bytes, options: ReadOptions) -> Sample:
+def take_sample(name: str, text: bytes, options: ReadOptions) -> TableSample:
     skipped = options.skip_rows or 0
     lines = [line.decode() for line in text.split(b"\n", skipped + SAMPLE_LINES)[:-1]]
     numbered = [(n, line) for n, line in enumerate(lines, 1) if n > skipped and line.strip(" \t,;|\x1a")]
@@ -225,7 +218,7 @@ def _is_numbering(row: Row, below: Row) -> bool:
 
 def _assemble(
     name: str, separator: str, numbers: list[int], rows: list[Row], first: int, options: ReadOptions
-) -> Sample:
+) -> TableSample:
     body = [row for row in rows[first:] if _has_values(row)] or rows[first:]
     usual = _usual_width(body)
     used = max(_filled_width(row) for row in body if len(row) == usual)
@@ -264,7 +257,7 @@ def _assemble(
     def padded(row: Row) -> Row:
         return (row + [""] * width)[:width]
 
-    return Sample(
+    return TableSample(
         name=name,
         separator=separator,
         headers=[padded(row) for row in headers],

@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from regime_connectors.files.lines import Block
-from regime_connectors.files.numbers import is_missing, parse_number
-from regime_connectors.files.sample import Sample, split_line
-from regime_connectors.files.stamps import Cells
+from regime_connectors.files.parse.lines import TextBlock
+from regime_connectors.files.parse.numbers import is_missing, parse_number
+from regime_connectors.files.parse.stamps import Cells
 
 _LONGEST_TIME = 104
 # The commonest, which pandas knows without slowing down. The rest are found among the cells it can't convert.
@@ -23,7 +22,22 @@ _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 
 
-class Columns(NamedTuple):
+def split_line(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
+    quotes = line.count('"')
+    try:
+        # A cell whose quote never closes may have been cut short, so it keeps the quote and is no number.
+        rows = csv.reader([line], delimiter=separator, skipinitialspace=True, strict=quotes % 2 == 1)
+        cells = next(rows) if quotes else None
+    except csv.Error:
+        cells = None
+    return [cell.strip() for cell in cells or line.split(separator)]
+
+
+class SplitBlock(NamedTuple):
+    """A block's wanted columns, with each row's line number and whether its cells were too few or too many."""
+
     frame: pd.DataFrame
     lines: NDArray[np.int64]
     ragged: NDArray[np.bool_]
@@ -33,24 +47,30 @@ class Columns(NamedTuple):
         return cells if cells.dtype.kind == "S" else cells.astype("S")
 
 
-class Splitter:
+class BlockSplitter:
     """Cuts blocks as the sample was cut. It keeps no state, so threads can share it."""
 
-    def __init__(self, sample: Sample) -> None:
-        self._sample = sample
-        self._separator = "\t" if sample.separator == " " else sample.separator
+    def __init__(self, separator: str, sample: list[list[str]], fewest_cells: int) -> None:
+        self._sample, self._width, self._fewest_cells = sample, len(sample[0]), fewest_cells
+        self._spaced = separator == " "
+        self._separator = "\t" if self._spaced else separator
         marks = self._separator.encode()
         self._all_but_marks = bytes(set(range(256)) - set(marks + b'"\n'))
-        self._regular = marks * (sample.width - 1)
+        self._regular = marks * (self._width - 1)
 
     def split(
-        self, block: Block, *, times: tuple[int, ...] = (), others: Mapping[int, Any] = {}, decimal: str = "."
-    ) -> Columns:
+        self,
+        block: TextBlock,
+        *,
+        times: tuple[int, ...] = (),
+        others: Mapping[int, Any] = {},
+        decimal: str = ".",
+    ) -> SplitBlock:
         """`times` come as fixed-width bytes. `others` maps columns to a dtype, or to None for numbers."""
         text, lines, ragged = self._regularised(block)
-        widths = {c: max(len(cell.encode()) for cell in self._sample.cells(c)) for c in times}
+        widths = {c: max(len(row[c].encode()) for row in self._sample) for c in times}
         widths = {c: min(width // 8 * 8 + 8, _LONGEST_TIME) for c, width in widths.items()}
-        columns = Columns(self._parse(text, widths, others, decimal), lines, ragged)
+        columns = SplitBlock(self._parse(text, widths, others, decimal), lines, ragged)
         if any(_may_be_cut(columns.fixed_width(c), width) for c, width in widths.items()):
             wider = dict.fromkeys(times, _LONGEST_TIME)
             columns = columns._replace(frame=self._parse(text, wider, others, decimal))
@@ -74,7 +94,7 @@ class Splitter:
             io.BytesIO(text),
             sep=self._separator,
             header=None,
-            names=range(self._sample.width),
+            names=range(self._width),
             usecols=columns,
             dtype=dtypes,
             decimal=decimal,
@@ -87,10 +107,10 @@ class Splitter:
             **_EXACT,
         )
 
-    def _regularised(self, block: Block) -> tuple[bytes, NDArray[np.int64], NDArray[np.bool_]]:
+    def _regularised(self, block: TextBlock) -> tuple[bytes, NDArray[np.int64], NDArray[np.bool_]]:
         """The block with the same number of cells on every line. pandas would pad or cut them unnoticed."""
         text = block.text
-        if self._sample.separator == " ":
+        if self._spaced:
             text = re.sub(rb"(?m)^[ \t]+|[ \t]+$", b"", text)
             text = re.sub(rb'("[^"\n]*")|[ \t]+', lambda m: m[1] or b"\t", text)
         marks = self._marks(text)
@@ -116,11 +136,11 @@ class Splitter:
         return text.translate(None, self._all_but_marks)
 
     def _mended(self, line: bytes) -> tuple[bytes, bool]:
-        width = self._sample.width
+        width = self._width
         cells = split_line(line.decode(), self._separator)
         if not any(cell.strip("\x1a") for cell in cells):
             return b"", False
-        ragged = len(cells) < self._sample.fewest_cells or any(cells[width:])
+        ragged = len(cells) < self._fewest_cells or any(cells[width:])
         text = io.StringIO()
         csv.writer(text, delimiter=self._separator, lineterminator="").writerow(
             (cells + [""] * width)[:width]

@@ -4,32 +4,32 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from regime_connectors.files.lines import Block, Lines
-from regime_connectors.files.opening import Part
+from regime_connectors.files.detect.plan import make_plan
+from regime_connectors.files.detect.sample import SAMPLE_LINES, take_sample
+from regime_connectors.files.formats.opening import TableStream
 from regime_connectors.files.options import ReadOptions
-from regime_connectors.files.plan import make_plan
+from regime_connectors.files.parse.lines import Lines, TextBlock
 from regime_connectors.files.report import counted
-from regime_connectors.files.sample import SAMPLE_LINES, take_sample
-from regime_connectors.files.table import Parsed, Rows, Table
+from regime_connectors.files.scan.table import ParsedBlock, TableParser, ValueRows
 
 _THREADS = 2
 _SAMPLE_BYTES = 2**23
 
 
 def scan(
-    part: Part, options: ReadOptions, keep: Callable[[Rows], None], *, growing: bool
-) -> tuple[Table, Lines]:
+    part: TableStream, options: ReadOptions, keep: Callable[[ValueRows], None], *, growing: bool
+) -> tuple[TableParser, Lines]:
     """Passes each block's rows to `keep`. A `growing` file's last line counts only once it has its end."""
     finish = not (growing and part.plain)
 
-    def blocks(lines: Lines | None = None) -> Iterator[Block]:
+    def blocks(lines: Lines | None = None) -> Iterator[TextBlock]:
         return (lines or Lines(part.name, options.encoding)).read(part.open(), finish=finish)
 
     sample = take_sample(part.name, _top(blocks(), options.skip_rows or 0), options)
     plan = make_plan(sample, options, lambda: (block.after(sample.lines_above) for block in blocks()))
-    table, lines = Table(plan, part.stem, options, growing=growing), Lines(part.name, options.encoding)
+    table, lines = TableParser(plan, part.stem, options, growing=growing), Lines(part.name, options.encoding)
     with ThreadPoolExecutor(_THREADS, "reader") as pool:
-        waiting: deque[Future[Parsed]] = deque()
+        waiting: deque[Future[ParsedBlock]] = deque()
         for block in blocks(lines):
             waiting.append(pool.submit(table.parse, block))
             if len(waiting) > _THREADS:
@@ -40,7 +40,7 @@ def scan(
     return table, lines
 
 
-def _top(blocks: Iterator[Block], skipped: int) -> bytes:
+def _top(blocks: Iterator[TextBlock], skipped: int) -> bytes:
     pieces, size, count = [], 0, 0
     for block in blocks:
         pieces.append(block.text)
@@ -51,7 +51,7 @@ def _top(blocks: Iterator[Block], skipped: int) -> bytes:
     return b"".join(pieces)
 
 
-def describe(table: Table, lines: Lines, options: ReadOptions, remark: str = "") -> str:
+def describe(table: TableParser, lines: Lines, options: ReadOptions, remark: str = "") -> str:
     """One line that says what was chosen and what was skipped."""
     chosen = [remark, *table.plan.choices()]
     if lines.encoding not in (None, "utf-8"):
@@ -81,7 +81,7 @@ def describe(table: Table, lines: Lines, options: ReadOptions, remark: str = "")
     )
 
 
-def warnings_about(table: Table, lines: Lines, options: ReadOptions) -> list[str]:
+def warnings_about(table: TableParser, lines: Lines, options: ReadOptions) -> list[str]:
     found = table.warnings()
     if lines.undecodable_line:
         found.append(

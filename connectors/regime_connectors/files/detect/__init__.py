@@ -1,0 +1,1 @@
+"""What is this table? Its first rows decide, and the result is a plan."""

@@ -1,0 +1,1 @@
+"""Archives, workbooks and other containers, each opened as streams of CSV."""

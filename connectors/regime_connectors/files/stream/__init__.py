@@ -1,0 +1,1 @@
+"""Files and pipes as they flow: replayed, followed or read live."""
