@@ -12,7 +12,7 @@ from scipy.linalg import expm
 from scipy.special import logsumexp
 
 from regime_stream import DataError, Model, ModelError, RegimeFilter, run_many
-from tests.core.examples import CASES, DAY, JUMPY, MARKET, THREE, ladder
+from tests.support.examples import CASES, DAY, JUMPY, MARKET, THREE, ladder
 
 FIELDS = ("probabilities", "drift", "volatility", "log_density")
 

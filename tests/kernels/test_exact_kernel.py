@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 from regime_stream import DataError, Model
 from regime_stream.kernels.transform import TransformKernel
 from regime_stream.kernels.transition import log_transition
-from tests.core.examples import DAY, JUMPY, MARKET, SECOND, THREE, ladder, random_model
+from tests.support.examples import DAY, JUMPY, MARKET, SECOND, THREE, ladder, random_model
 
 
 def assert_close_in_log(actual, expected, tolerance=1e-8):

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 
 from regime_stream import DataError, Model, ModelError
 from regime_stream.durations import format_duration, parse_duration
-from tests.core.examples import DATA, JUMPY, MARKET, random_model
+from tests.support.examples import DATA, JUMPY, MARKET, random_model
 
 GOOD = {"generator": [[-3, 3], [6, -6]], "drift": [0.17, -0.25], "sigma": [0.11, 0.29]}
 

@@ -7,7 +7,7 @@ from regime_stream import Model, RegimeFilter
 from regime_stream.kernels.exact import exact_kernel
 from regime_stream.kernels.shared import checked_series, shared_table
 from regime_stream.kernels.table import Table, lookup, storage
-from tests.core.examples import DAY, JUMPY, MARKET, SECOND, THREE, random_model
+from tests.support.examples import DAY, JUMPY, MARKET, SECOND, THREE, random_model
 
 
 def read(table, z, dt):
