@@ -21,13 +21,20 @@ _NAIVE_EPOCH = datetime(1970, 1, 1)
 _TIME_LIMIT = 9 * 10**18
 _NANOSECOND_DIGITS = re.compile(r"[.,]\d{6}(\d{1,3})")
 _EPOCH_TEXT = re.compile(r"\d{9,19}(\.\d{1,9})?", re.ASCII)
+_ABSENT = msgspec.Raw()
+_ESSENTIALS, _EXTRAS = ("time", "price", "log_return", "id"), ("high", "low", "volume")
 
 
 class _Tick(msgspec.Struct, gc=False):
+    """A tick message. The extras stay unparsed, so that nothing in them can cost the tick."""
+
     time: int | float | str
     price: float | None = None
     log_return: float | None = None
     id: int | str | None = None
+    high: msgspec.Raw = _ABSENT
+    low: msgspec.Raw = _ABSENT
+    volume: msgspec.Raw = _ABSENT
 
 
 _decode_whole = msgspec.json.Decoder(_Tick | list[_Tick]).decode
@@ -58,8 +65,11 @@ def tick_from_mapping(content: Any) -> Observation | Reject:
         if problem := symbol_problem(symbol):
             return problem
         # numpy's scalars and pandas's timestamps are what users have in hand.
-        plain = {key: _plain(content[key]) for key in _Tick.__struct_fields__ if key in content}
-        return _observation(symbol, msgspec.convert(plain, _Tick))
+        tick = msgspec.convert({key: _plain(content[key]) for key in _ESSENTIALS if key in content}, _Tick)
+        for key in _EXTRAS:
+            if key in content:
+                setattr(tick, key, content[key])
+        return _observation(symbol, tick)
     except (KeyError, TypeError, IndexError):
         return Reject(symbol, "malformed", "expected a mapping with symbol, time, and price or log_return")
     except ValueError as error:
@@ -120,17 +130,32 @@ def _observation(symbol: str, tick: _Tick) -> Observation | Reject:
     ):
         return Reject(symbol, "malformed", f"an id is a 64-bit integer or up to {MAX_ID_LENGTH} characters")
     price, log_return = tick.price, tick.log_return
+    volume = None if tick.volume is _ABSENT else _amount(tick.volume)
     if log_return is None:
         if price is None:
             return Reject(symbol, "bad_value", "a tick needs a finite price or log_return")
         if 0 < price < math.inf:
-            return Observation(symbol, time, price, "price", identity)
+            high, low = (None, None) if tick.high is _ABSENT else _extremes(tick, price)
+            return Observation(symbol, time, price, "price", identity, high, low, volume)
         return Reject(symbol, "bad_value", f"a price must be a finite number above zero, got {price:g}")
     if price is not None:
         return Reject(symbol, "malformed", "a tick has a price or a log_return, not both")
     if abs(log_return) <= MAX_LOG_RETURN:
-        return Observation(symbol, time, log_return, "log_return", identity)
+        return Observation(symbol, time, log_return, "log_return", identity, volume=volume)
     return Reject(symbol, "bad_value", f"a log_return must be within ±{MAX_LOG_RETURN:g}, got {log_return:g}")
+
+
+def _amount(extra: Any) -> float | None:
+    try:
+        number = float(extra)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return number if 0 <= number < math.inf else None
+
+
+def _extremes(tick: _Tick, price: float) -> tuple[float | None, float | None]:
+    high, low = _amount(tick.high), _amount(tick.low)
+    return (high, low) if high and low and low <= price <= high else (None, None)
 
 
 def _salvage(symbol: str, payload: bytes) -> list[Observation | Reject]:

@@ -22,7 +22,8 @@ def encode_ticks(observations: Iterable[Observation]) -> bytes:
     bodies = []
     for observation in observations:
         body: dict[str, object] = {"time": format_time(observation.time), observation.kind: observation.value}
-        if observation.id is not None:
-            body["id"] = observation.id
+        for key in ("id", "high", "low", "volume"):
+            if (value := getattr(observation, key)) is not None:
+                body[key] = value
         bodies.append(body)
     return msgspec.json.encode(bodies[0] if len(bodies) == 1 else bodies)

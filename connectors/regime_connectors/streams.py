@@ -74,8 +74,11 @@ class Source:
         """Whatever has arrived since the last time. Each yield is saved as one transaction."""
         raise NotImplementedError
 
-    async def history(self, symbol: str, bar: int | None) -> Ticks | None:
-        """Recent prices to fit a model on, each stamped when it became known. `bar` is in nanoseconds."""
+    async def history(self, symbol: str, bar: int | None, span: int = 0) -> Ticks | None:
+        """Recent prices to fit a model on, each stamped when it became known.
+
+        They suit bars of `bar` nanoseconds, and reach back `span` nanoseconds or more where the source can.
+        """
         return None
 
     async def close(self) -> None:

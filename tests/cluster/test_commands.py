@@ -17,7 +17,7 @@ from tests.support.kafka import Reader
 from tests.support.processes import Running
 from tests.support.programs import free_port, regime_stream
 from tests.support.services import MODEL, Feed, price_ticks, write_csv
-from tests.support.venues import Kraken
+from tests.support.venues import MockKraken
 from tests.support.waiting import until
 
 
@@ -34,7 +34,7 @@ def model(tmp_path):
 async def test_a_venue_and_a_feed_are_forwarded_as_ticks(broker):
     broker.create("ticks")
     stop, feed = asyncio.Event(), Feed()
-    async with Kraken() as venue:
+    async with MockKraken() as venue:
         endpoints = Endpoints([venue.address(), feed], [f"kafka://{broker.address}/ticks"])
         task = asyncio.create_task(forward(endpoints, ServiceSettings(), MonitoringSettings(), stop))
         feed.put(Observation("A", 1, 0.5, "log_return"), Observation("A", 2, 0.25, "log_return"))

@@ -83,6 +83,31 @@ def test_a_bad_tick_in_an_array_costs_only_itself():
     assert last == Observation("A", 3 * 10**9, 0.0, "log_return", "x")
 
 
+@pytest.mark.parametrize(
+    ("extras", "kept"),
+    [
+        ('"high": 3, "low": 1.5, "volume": 0', (3, 1.5, 0)),
+        ('"high": 2, "low": 2', (2, 2, None)),
+        ('"high": 3, "volume": 7', (None, None, 7)),
+        ('"high": 1.9, "low": 1, "volume": -1', (None, None, None)),
+        ('"high": 3, "low": 2.1', (None, None, None)),
+        ('"high": 3, "low": 0', (None, None, None)),
+        ('"high": NaN, "low": 1, "volume": Infinity', (None, None, None)),
+        ('"high": 1e999, "low": 1, "volume": 7', (None, None, 7)),
+        ('"high": 3, "low": 1, "volume": "lots"', (3, 1, None)),
+        ('"high": [3], "low": true, "volume": null', (None, None, None)),
+    ],
+)
+def test_a_bad_range_or_volume_never_costs_the_tick(extras, kept):
+    [tick] = decode_ticks("A", f'{{"time": 1, "price": 2, {extras}}}'.encode())
+    assert tick == Observation("A", 10**9, 2.0, "price", None, *kept)
+
+
+def test_a_mapping_may_have_a_range():
+    tick = {"symbol": "A", "time": 1, "price": 2, "high": np.float32(3), "low": 1, "volume": pd.NA}
+    assert tick_from_mapping(tick) == Observation("A", 10**9, 2.0, high=3.0, low=1.0)
+
+
 @pytest.mark.parametrize("symbol", ["", "a\nb", "x" * 129, symbol_of("%FF")])
 def test_a_bad_symbol_is_refused_in_plain_text(symbol):
     [reject] = decode_ticks(symbol, b'{"time": 1, "price": 2}')
@@ -94,7 +119,9 @@ _VALUES = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_
 
 
 @settings(max_examples=200)
-@given(st.dictionaries(st.sampled_from(["time", "price", "log_return", "id"]), _VALUES))
+@given(
+    st.dictionaries(st.sampled_from(["time", "price", "log_return", "id", "high", "low", "volume"]), _VALUES)
+)
 def test_no_content_raises(tick):
     [item] = decode_ticks("A", json.dumps(tick).encode())
     assert isinstance(item, Reject) or np.isfinite(item.value)

@@ -22,7 +22,7 @@ from tests.support.services import (
     price_ticks,
     running,
 )
-from tests.support.venues import Kraken
+from tests.support.venues import MockKraken
 from tests.support.waiting import until
 
 SECOND = 10**9
@@ -139,7 +139,10 @@ async def test_a_venues_trades_wait_for_a_sink_and_any_that_cannot_are_counted(
     monkeypatch.setattr(inbox, "CAPACITY", 50)
     sink, ticks = Collector(), price_ticks(200)
     sink.present.clear()
-    async with Kraken() as venue, running(venue.address(), sink, state_dir=tmp_path, max_queued=5) as status:
+    async with (
+        MockKraken() as venue,
+        running(venue.address(), sink, state_dir=tmp_path, max_queued=5) as status,
+    ):
         for number, tick in enumerate(ticks):
             await venue.trade(number, tick["time"] * 1000, tick["price"])
             await until(lambda: status.ticks >= min(number + 1, 5))  # noqa: B023

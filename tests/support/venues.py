@@ -22,7 +22,7 @@ def seconds_of(text):
 
 
 class MockVenue:
-    """`async with Binance() as venue`. Its `address()` overrides both of the venue's own."""
+    """`async with MockBinance() as venue`. Its `address()` overrides both of the venue's own."""
 
     heartbeat = None
 
@@ -37,6 +37,8 @@ class MockVenue:
         self.socket = None
         self.close_of = lambda start: 100 + math.sin(start)
         self.volume_of = lambda start: 1.0
+        self.high_of = lambda start: self.close_of(start) * 1.0003
+        self.low_of = lambda start: self.close_of(start) * 0.9998
 
     def address(self, *symbols):
         place = f"127.0.0.1:{self.port}"
@@ -102,11 +104,16 @@ class MockVenue:
         newest = int(min(last, time.time())) // width * width
         return range(newest - (count - 1) * width, newest + 1, width)
 
+    def texts(self, start):
+        return [str(part(start)) for part in (self.high_of, self.low_of, self.close_of, self.volume_of)]
+
     async def greet(self, request):
         pass
 
 
-class Binance(MockVenue):
+class MockBinance(MockVenue):
+    """Takes its streams from the address."""
+
     name, listed, path, candle_path = "binance", ("BTCUSDT", "ETHUSDT"), "/stream", "/api/v3/klines"
 
     async def greet(self, request):
@@ -130,12 +137,12 @@ class Binance(MockVenue):
         width = int(query["interval"][:-1]) * {"s": 1, "m": 60, "h": 3600, "d": 86400}[query["interval"][-1]]
         last = float(query.get("endTime", "inf")) / 1000
         starts = self.starts(width, last, min(int(query.get("limit", 500)), 1000))
-        return web.json_response(
-            [[s * 1000, "1", "999", "0.5", str(self.close_of(s)), str(self.volume_of(s))] for s in starts]
-        )
+        return web.json_response([[s * 1000, "1", *self.texts(s)] for s in starts])
 
 
-class Coinbase(MockVenue):
+class MockCoinbase(MockVenue):
+    """Refuses a whole subscription for one unknown product."""
+
     name, listed, path, candle_path = "coinbase", ("BTC-USD", "ETH-USD"), "/", "/products/{id}/candles"
     last_match = None  # a trade's frame, sent before the acknowledgement
 
@@ -166,10 +173,14 @@ class Coinbase(MockVenue):
         if count > 300 or request.match_info["id"] not in self.listed:
             return web.json_response({"message": "Invalid request"}, status=400)
         starts = reversed(self.starts(width, last, count))
-        return web.json_response([[s, 0.5, 999, 1, self.close_of(s), self.volume_of(s)] for s in starts])
+        return web.json_response(
+            [[s, self.low_of(s), self.high_of(s), 1, self.close_of(s), self.volume_of(s)] for s in starts]
+        )
 
 
-class Kraken(MockVenue):
+class MockKraken(MockVenue):
+    """Has only its last 720 candles."""
+
     name, listed, path, candle_path = "kraken", ("BTC/USD", "ETH/USD"), "/v2", "/0/public/OHLC"
 
     def __init__(self):
@@ -195,12 +206,15 @@ class Kraken(MockVenue):
         if request.query["pair"] not in self.listed:
             return web.json_response({"error": ["EQuery:Unknown asset pair"]})
         starts = self.starts(60 * int(request.query["interval"]), math.inf, 720)
-        rows = [[s, "1", "999", "0.5", str(self.close_of(s)), "2", str(self.volume_of(s)), 3] for s in starts]
+        rows = [[s, "1", *self.texts(s)[:3], "2", str(self.volume_of(s)), 3] for s in starts]
         return web.json_response({"error": [], "result": {"last": starts[-2], "XXBTZUSD": rows}})
 
 
-class Alpaca(MockVenue):
+class MockAlpaca(MockVenue):
+    """Wants `ALPACA_KEYS`."""
+
     name, listed, path, candle_path = "alpaca", ("AAPL", "MSFT"), "/v2/{feed}", "/v2/stocks/bars"
+    split_since = 1  # the ratio of a split after the newest candle
 
     async def greet(self, request):
         self.feed, self._authenticated = request.match_info["feed"], False
@@ -225,8 +239,14 @@ class Alpaca(MockVenue):
         query = request.query
         if request.headers.get("APCA-API-SECRET-KEY") != ALPACA_KEYS["APCA_API_SECRET_KEY"]:
             return web.json_response({"message": "forbidden."}, status=403)
-        assert (query["sort"], query["adjustment"]) == ("desc", "split")
+        assert query["sort"] == "desc"
         width = 3600 if query["timeframe"] == "1Hour" else 60 * int(query["timeframe"].removesuffix("Min"))
         starts = reversed(self.starts(width, seconds_of(query["end"]), min(int(query["limit"]), 1000)))
-        bars = [{"t": stamp(s * 1000), "o": 1, "c": self.close_of(s), "v": self.volume_of(s)} for s in starts]
+        ratio = self.split_since if query["adjustment"] == "split" else 1
+        parts = {"h": self.high_of, "l": self.low_of, "c": self.close_of}
+        bars = [
+            {"t": stamp(s * 1000), "v": self.volume_of(s) * ratio}
+            | {k: of(s) / ratio for k, of in parts.items()}
+            for s in starts
+        ]
         return web.json_response({"bars": {query["symbols"]: bars}, "next_page_token": "more"})

@@ -10,7 +10,9 @@ _CONTENTS = ("ticks", "regime")
 
 
 @dataclass(frozen=True)
-class Address:
+class KafkaAddress:
+    """A topic, and whether it `carries` ticks or results."""
+
     brokers: str
     topic: str
     carries: str
@@ -19,7 +21,7 @@ class Address:
         return f"kafka://{self.brokers}/{self.topic}"
 
 
-def parse_address(text: str, usual: str) -> Address:
+def parse_address(text: str, usual: str) -> KafkaAddress:
     """Read `kafka://HOST[:PORT][,...][/TOPIC][?carries=ticks|regime]`.
 
     `usual` is both the default topic and what a topic of any name but those two carries.
@@ -32,7 +34,9 @@ def parse_address(text: str, usual: str) -> Address:
             f"kafka://{brokers}: an address can set only carries=ticks or carries=regime; "
             "client settings go in --kafka-option"
         )
-    return Address(brokers, topic, query.removeprefix("carries=") or (topic if topic in _CONTENTS else usual))
+    return KafkaAddress(
+        brokers, topic, query.removeprefix("carries=") or (topic if topic in _CONTENTS else usual)
+    )
 
 
 def check_brokers(text: str) -> str:

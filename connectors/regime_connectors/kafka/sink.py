@@ -19,6 +19,8 @@ Record = tuple[str, str, bytes]
 
 
 class KafkaSink(Sink):
+    """Keeps each symbol's order, and waits out any outage."""
+
     def __init__(self, address: str, options: Mapping[str, str]) -> None:
         self._address = parse_address(address, "regime")
         super().__init__(str(self._address))

@@ -25,6 +25,8 @@ _NOT_ALLOWED = (kafka.KafkaError.TOPIC_AUTHORIZATION_FAILED, kafka.KafkaError.GR
 
 
 class _Result(msgspec.Struct):
+    """The one field of a result that is needed to pass it on."""
+
     symbol: str
 
 

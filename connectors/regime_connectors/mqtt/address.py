@@ -19,7 +19,9 @@ _PREFIX = "REGIME_STREAM_MQTT_"
 
 
 @dataclass(frozen=True)
-class Address:
+class MqttAddress:
+    """A broker, how to log in to it, and the prefix of our topics there."""
+
     host: str
     port: int
     prefix: str
@@ -36,7 +38,7 @@ def is_mqtt(text: str) -> bool:
     return text.lower().startswith(("mqtt://", "mqtts://"))
 
 
-def parse_address(text: str, default_prefix: str) -> Address:
+def parse_address(text: str, default_prefix: str) -> MqttAddress:
     """Read `mqtt[s]://[USER@]HOST[:PORT][/PREFIX][?OPTION=VALUE&...]`. No error repeats the whole text."""
     try:
         # A trailing wildcard is what we subscribe to anyway.
@@ -64,7 +66,7 @@ def parse_address(text: str, default_prefix: str) -> Address:
     if password and not username:
         raise InputError(f"{place}: a password needs a user; write USER@HOST or set {_PREFIX}USERNAME")
     tls = _tls_context(place, options) if parts.scheme == "mqtts" else None
-    return Address(host, port or PORTS[parts.scheme], prefix, username, password, tls)
+    return MqttAddress(host, port or PORTS[parts.scheme], prefix, username, password, tls)
 
 
 def _setting(name: str, options: dict[str, str]) -> str | None:

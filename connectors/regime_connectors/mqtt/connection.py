@@ -16,7 +16,7 @@ import aiomqtt
 from paho.mqtt.client import MQTTMessage
 
 from regime_connectors.errors import ConnectorError
-from regime_connectors.mqtt.address import Address
+from regime_connectors.mqtt.address import MqttAddress
 
 KEEPALIVE_SECONDS = 15
 _BAD_CREDENTIALS, _NOT_AUTHORISED, _BANNED = 134, 135, 138
@@ -36,12 +36,12 @@ class NotWelcomed(LinkLost):
     """Something listens at the address, but it did not accept the connection."""
 
 
-class Connection:
+class MqttConnection:
     """Used once: open it, work, close it. It is made inside a running event loop."""
 
     def __init__(
         self,
-        address: Address,
+        address: MqttAddress,
         identifier: str,
         *,
         persistent: bool = False,

@@ -7,8 +7,8 @@ from collections.abc import Awaitable, Callable
 
 from regime_connectors.backoff import Backoff
 from regime_connectors.errors import ConnectorError
-from regime_connectors.mqtt.address import Address
-from regime_connectors.mqtt.connection import Connection, LinkLost
+from regime_connectors.mqtt.address import MqttAddress
+from regime_connectors.mqtt.connection import LinkLost, MqttConnection
 from regime_connectors.streams import Link
 
 log = logging.getLogger(__name__)
@@ -19,10 +19,10 @@ _SOUND_AFTER_SECONDS = 5.0
 
 
 async def stay_connected(
-    address: Address,
+    address: MqttAddress,
     link: Link,
-    connect: Callable[[], Awaitable[Connection]],
-    work: Callable[[Connection], Awaitable[None]],
+    connect: Callable[[], Awaitable[MqttConnection]],
+    work: Callable[[MqttConnection], Awaitable[None]],
     patience: float = math.inf,
 ) -> None:
     """Run `work` on one connection after another, until it returns or an outage outlasts `patience` seconds.

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from itertools import islice
 
 from regime_connectors.errors import ConnectorError
-from regime_connectors.mqtt.address import Address
-from regime_connectors.mqtt.connection import Connection, LinkLost, NotWelcomed, Publication
+from regime_connectors.mqtt.address import MqttAddress
+from regime_connectors.mqtt.connection import LinkLost, MqttConnection, NotWelcomed, Publication
 from regime_connectors.mqtt.reconnecting import stay_connected
 from regime_connectors.mqtt.topics import SERVICE_LEVEL, level_of
 from regime_connectors.streams import Message, Sink
@@ -28,7 +28,11 @@ class MqttSink(Sink):
     """
 
     def __init__(
-        self, address: Address, service_name: str, patience: float = math.inf, identifier: str | None = None
+        self,
+        address: MqttAddress,
+        service_name: str,
+        patience: float = math.inf,
+        identifier: str | None = None,
     ) -> None:
         super().__init__(str(address))
         self._address = address
@@ -95,18 +99,18 @@ class MqttSink(Sink):
     def _note_retained(self, publications: Sequence[Publication]) -> None:
         self._retained.update((topic, payload) for topic, payload, retain in publications if retain)
 
-    async def _connect(self) -> Connection:
+    async def _connect(self) -> MqttConnection:
         will = (self._presence_topic, _PRESENCE[False])
         # Version 5 says when a message is refused, where 3.1.1 acknowledges it and throws it away.
         with contextlib.suppress(NotWelcomed):
-            connection = Connection(self._address, self._identifier, version5=True, will=will)
+            connection = MqttConnection(self._address, self._identifier, version5=True, will=will)
             await connection.open()
             return connection
-        connection = Connection(self._address, self._identifier, will=will)
+        connection = MqttConnection(self._address, self._identifier, will=will)
         await connection.open()
         return connection
 
-    async def _publish(self, connection: Connection) -> None:
+    async def _publish(self, connection: MqttConnection) -> None:
         connection.lost.add_done_callback(lambda _: self._wake.set())
         if self.link.reconnects:
             # The broker may have come back without its retained messages.

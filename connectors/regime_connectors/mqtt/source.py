@@ -5,14 +5,16 @@ from contextlib import aclosing
 from zlib import crc32
 
 from regime_connectors.decoding import MAX_PAYLOAD_BYTES, decode_ticks
-from regime_connectors.mqtt.address import Address
+from regime_connectors.mqtt.address import MqttAddress
 from regime_connectors.mqtt.subscription import Delivery, Subscription
 from regime_connectors.mqtt.topics import symbol_of
 from regime_connectors.streams import Batch, Source
 
 
 class MqttSource(Source):
-    def __init__(self, address: Address, identifier: str, *, resumed: bool) -> None:
+    """A broker keeps the ticks that come while we are away, under `identifier`."""
+
+    def __init__(self, address: MqttAddress, identifier: str, *, resumed: bool) -> None:
         super().__init__(str(address))
         self._symbol_start = len(address.prefix) + 1
         self._subscription = Subscription(

@@ -11,8 +11,8 @@ from typing import NamedTuple
 from paho.mqtt.client import MQTTMessage
 
 from regime_connectors.errors import ConnectorError
-from regime_connectors.mqtt.address import Address
-from regime_connectors.mqtt.connection import Connection, LinkLost
+from regime_connectors.mqtt.address import MqttAddress
+from regime_connectors.mqtt.connection import LinkLost, MqttConnection
 from regime_connectors.mqtt.reconnecting import stay_connected
 from regime_connectors.streams import Link
 
@@ -24,6 +24,8 @@ _GROUP_BYTES = 2**16
 
 
 class Delivery(NamedTuple):
+    """One message as the broker sent it."""
+
     topic: str
     payload: bytes
     retained: bool
@@ -41,7 +43,7 @@ class Subscription:
 
     def __init__(
         self,
-        address: Address,
+        address: MqttAddress,
         link: Link | None = None,
         *,
         identifier: str | None = None,
@@ -58,7 +60,7 @@ class Subscription:
         self._waiting: deque[Delivery] = deque()
         self._waiting_bytes = 0
         self._arrived = asyncio.Event()
-        self._connection: Connection | None = None
+        self._connection: MqttConnection | None = None
         self._task: asyncio.Task[None] | None = None
 
     @property
@@ -102,14 +104,14 @@ class Subscription:
         return group
 
     async def _wipe_session(self) -> None:
-        connection = Connection(self.address, self._identifier)
+        connection = MqttConnection(self.address, self._identifier)
         await connection.open()
         await connection.close()
 
-    async def _connect(self) -> Connection:
+    async def _connect(self) -> MqttConnection:
         if self._temporary and not self.ready.is_set():
             await self._wipe_session()
-        connection: Connection = Connection(
+        connection: MqttConnection = MqttConnection(
             self.address,
             self._identifier,
             persistent=self._persistent,
@@ -118,7 +120,7 @@ class Subscription:
         await connection.open()
         return connection
 
-    async def _listen(self, connection: Connection) -> None:
+    async def _listen(self, connection: MqttConnection) -> None:
         self._connection = connection
         try:
             await connection.subscribe(f"{self.address.prefix}/#")
@@ -129,7 +131,7 @@ class Subscription:
             self._connection = None
         raise LinkLost("the connection was lost")
 
-    def _receive(self, connection: Connection, message: MQTTMessage) -> None:
+    def _receive(self, connection: MqttConnection, message: MQTTMessage) -> None:
         if not message.qos and (len(self._waiting) >= MAX_WAITING or self._waiting_bytes > MAX_WAITING_BYTES):
             self.link.dropped += 1
             return

@@ -19,6 +19,8 @@ _VENUES: dict[str, type[Venue]] = {venue.name: venue for venue in (Binance, Coin
 
 @dataclass(frozen=True)
 class VenueAddress:
+    """A venue, the symbols wanted of it, and where its stream and its REST calls go."""
+
     venue: Venue
     symbols: tuple[str, ...]
     stream: URL

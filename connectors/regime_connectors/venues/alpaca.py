@@ -1,5 +1,6 @@
 """Alpaca's market data for US stocks, version 2."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
@@ -35,9 +36,12 @@ _ADVICE = {
 }
 _ALREADY_AUTHENTICATED, _CONNECTION_LIMIT = 403, 406
 _FATAL = (400, 401, 402, 405, 408, 409, 410, 411)
+_SMALLEST_SPLIT = 0.01
 
 
 class Alpaca(Venue):
+    """It needs a key. Its trades are never adjusted for splits, though its candles can be."""
+
     name = "alpaca"
     stream_url = "wss://stream.data.alpaca.markets"
     rest_url = "https://data.alpaca.markets"
@@ -89,19 +93,31 @@ class Alpaca(Venue):
                     raise _failure(item["code"], item.get("msg"))
 
     async def candles(self, get: Get, symbol: str, width: int, end: int, wanted: int) -> list[Candle]:
+        # The market is open for about a fifth of the week, and holidays come on top.
+        first = end - 7 * wanted * width - 7 * DAY
+        return await self._bars(get, symbol, width, max(first, 0), end - width, "split")
+
+    async def adjustment(self, get: Get, symbol: str, width: int, candle: Candle) -> float:
+        raw = await self._bars(get, symbol, width, candle.start, candle.start, "raw")
+        ratio = {each.start: each.close for each in raw}[candle.start] / candle.close
+        # A late trade may have moved the close between the two calls.
+        return ratio if abs(math.log(ratio)) > _SMALLEST_SPLIT else 1.0
+
+    async def _bars(
+        self, get: Get, symbol: str, width: int, first: int, last: int, adjustment: str
+    ) -> list[Candle]:
         query: dict[str, str | int] = {
             "symbols": symbol,
             "timeframe": self.candle_widths[width],
-            # The market is open for about a fifth of the week, and holidays come on top.
-            "start": format_time(end - 7 * wanted * width - 7 * DAY),
-            "end": format_time(end - width),
-            "limit": min(wanted, 10_000),
+            "start": format_time(first),
+            "end": format_time(last),
+            "limit": min((last - first) // width + 1, 10_000),
             "sort": "desc",
             "feed": self._candle_feed,
-            "adjustment": "split",
+            "adjustment": adjustment,
         }
         bars = ((await get("/v2/stocks/bars", query))["bars"] or {}).get(symbol, ())
-        return [Candle(parse_time(bar["t"]), float(bar["c"]), float(bar["v"])) for bar in bars]
+        return [Candle.of(parse_time(bar["t"]), bar["h"], bar["l"], bar["c"], bar["v"]) for bar in bars]
 
 
 def _failure(code: int, message: str) -> Exception:

@@ -30,6 +30,8 @@ _STREAMS_AT_ONCE = 256
 
 
 class Binance(Venue):
+    """Streams are named in the address, and an unknown one only stays silent."""
+
     name = "binance"
     stream_url = "wss://stream.binance.com:9443"
     rest_url = "https://api.binance.com"
@@ -72,7 +74,7 @@ class Binance(Venue):
     async def candles(self, get: Get, symbol: str, width: int, end: int, wanted: int) -> list[Candle]:
         last = end // _MILLISECOND - 1
         rows = await _klines(get, symbol=symbol, interval=self.candle_widths[width], endTime=last, limit=1000)
-        return [Candle(int(row[0]) * _MILLISECOND, float(row[4]), float(row[5])) for row in rows]
+        return [Candle.of(int(row[0]) * _MILLISECOND, *row[2:6]) for row in rows]
 
 
 def _streams(symbols: Sequence[str]) -> list[str]:

@@ -27,6 +27,8 @@ _PAGE = 300
 
 
 class Coinbase(Venue):
+    """Its heartbeats name the newest trade, which shows up lost ones."""
+
     name = "coinbase"
     stream_url = "wss://ws-feed.exchange.coinbase.com"
     rest_url = "https://api.exchange.coinbase.com"
@@ -70,7 +72,7 @@ class Coinbase(Venue):
     async def candles(self, get: Get, symbol: str, width: int, end: int, wanted: int) -> list[Candle]:
         span = {"start": format_time(end - _PAGE * width), "end": format_time(end - width)}
         rows = await get(f"/products/{symbol}/candles", {"granularity": self.candle_widths[width], **span})
-        return [Candle(int(row[0]) * SECOND, float(row[4]), float(row[5])) for row in rows]
+        return [Candle.of(int(row[0]) * SECOND, row[2], row[1], row[4], row[5]) for row in rows]
 
 
 def _trade(frame: Any) -> Observation:

@@ -15,7 +15,7 @@ from regime_connectors.backoff import Backoff
 from regime_connectors.errors import ConnectorError
 from regime_connectors.streams import Link
 from regime_connectors.venues.address import VenueAddress, is_local
-from regime_connectors.venues.inbox import Inbox
+from regime_connectors.venues.inbox import TradeInbox
 from regime_connectors.venues.rest import LARGEST_BODY, http_failure, new_session
 from regime_connectors.venues.venue import MALFORMED, Event, Interrupted, Send, Subscribed
 
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Timing:
+class VenueWaits:
     """In seconds. A link must last `sound_after` to reset the waits, so even one that keeps
     flapping settles at two attempts a minute, far below any venue's limit."""
 
@@ -36,15 +36,17 @@ class Timing:
     never_traded: float = 300.0
 
 
-class Connection:
-    def __init__(self, address: VenueAddress, inbox: Inbox, link: Link, timing: Timing) -> None:
+class VenueConnection:
+    """Feeds an inbox from one socket after another."""
+
+    def __init__(self, address: VenueAddress, inbox: TradeInbox, link: Link, waits: VenueWaits) -> None:
         self._address, self._venue = address, address.venue
-        self._inbox, self._link, self._timing = inbox, link, timing
+        self._inbox, self._link, self._waits = inbox, link, waits
         self._was_up = False
 
     async def stay_connected(self) -> None:
         """Runs until cancelled, or until it raises what no new attempt would cure."""
-        backoff = Backoff(self._timing.first_wait, self._timing.longest_wait)
+        backoff = Backoff(self._waits.first_wait, self._waits.longest_wait)
         last_up = time.monotonic()
         async with new_session(is_local(self._address.stream)) as session:
             while True:
@@ -55,7 +57,7 @@ class Connection:
                     now = time.monotonic()
                     if self._link.up:
                         last_up = now
-                        if now - started > self._timing.sound_after:
+                        if now - started > self._waits.sound_after:
                             backoff.reset()
                     if now - last_up > error.patience:
                         raise ConnectorError(f"{self._address}: {error}") from None
@@ -74,7 +76,7 @@ class Connection:
         closing = aiohttp.ClientWSTimeout(ws_close=1.0)
         try:
             async with session.ws_connect(
-                url, heartbeat=self._timing.ping, max_msg_size=LARGEST_BODY, timeout=closing
+                url, heartbeat=self._waits.ping, max_msg_size=LARGEST_BODY, timeout=closing
             ) as socket:
                 await self._listen(socket)
         except aiohttp.WSServerHandshakeError as error:
@@ -86,8 +88,8 @@ class Connection:
 
     async def _listen(self, socket: aiohttp.ClientWebSocketResponse) -> None:
         clock = asyncio.get_running_loop().time
-        silence = self._timing.silence if self._venue.sends_heartbeats else math.inf
-        subscribe_by = clock() + self._timing.subscribe
+        silence = self._waits.silence if self._venue.sends_heartbeats else math.inf
+        subscribe_by = clock() + self._waits.subscribe
         for event in self._venue.opening(self._inbox.symbols):
             await self._handle(event, socket)
         while True:

@@ -23,7 +23,7 @@ class NoSymbolsLeft(Exception):
     """The venue has refused every symbol."""
 
 
-class Inbox:
+class TradeInbox:
     """A venue drops a client that stops reading, so when this is full the oldest trade goes instead."""
 
     def __init__(self, address: VenueAddress, link: Link) -> None:

@@ -26,6 +26,8 @@ _AFTER_MAINTENANCE = 5.0  # seconds between attempts, as Kraken asks
 
 
 class Kraken(Venue):
+    """It answers a subscription symbol by symbol, and keeps only its last 720 candles."""
+
     name = "kraken"
     stream_url = "wss://ws.kraken.com"
     rest_url = "https://api.kraken.com"
@@ -67,7 +69,7 @@ class Kraken(Venue):
             raise Interrupted(errors) if passing else ConnectorError(errors)
         # The key may be an old name for the pair, such as XXBTZUSD. The last row is never finished.
         (rows,) = (rows for key, rows in body["result"].items() if key != "last")
-        return [Candle(int(row[0]) * SECOND, float(row[4]), float(row[6])) for row in rows[:-1]]
+        return [Candle.of(int(row[0]) * SECOND, *row[2:5], row[6]) for row in rows[:-1]]
 
 
 def _trade(item: Any) -> Observation:

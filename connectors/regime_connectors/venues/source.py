@@ -8,26 +8,28 @@ from regime_connectors.errors import ConnectorError, InputError
 from regime_connectors.records import Ticks
 from regime_connectors.streams import Batch, Source
 from regime_connectors.venues.address import is_local, parse_address
-from regime_connectors.venues.candles import recent_closes
-from regime_connectors.venues.connection import Connection, Timing
-from regime_connectors.venues.inbox import Inbox, NoSymbolsLeft
+from regime_connectors.venues.candles import recent_candles
+from regime_connectors.venues.connection import VenueConnection, VenueWaits
+from regime_connectors.venues.inbox import NoSymbolsLeft, TradeInbox
 from regime_connectors.venues.rest import Rest
 from regime_connectors.venues.venue import Interrupted, Refused, UnknownSymbol
 
 log = logging.getLogger(__name__)
 
-_USUAL_TIMING = Timing()
+_USUAL_WAITS = VenueWaits()
 
 
 class VenueSource(Source):
+    """One venue's live trades, and its candles as history."""
+
     can_wait = False
 
-    def __init__(self, address: str, timing: Timing = _USUAL_TIMING) -> None:
+    def __init__(self, address: str, waits: VenueWaits = _USUAL_WAITS) -> None:
         self._address = parse_address(address)
         super().__init__(str(self._address))
-        self._venue, self._timing = self._address.venue, timing
+        self._venue, self._waits = self._address.venue, waits
         self.symbols = self._address.symbols
-        self._inbox = Inbox(self._address, self.link)
+        self._inbox = TradeInbox(self._address, self.link)
         rest = self._address.rest
         self._rest = Rest(self._venue, str(rest), is_local(rest)) if rest else None
 
@@ -47,18 +49,18 @@ class VenueSource(Source):
             reading.cancel()
             await asyncio.gather(reading, return_exceptions=True)
 
-    async def history(self, symbol: str, bar: int | None) -> Ticks | None:
+    async def history(self, symbol: str, bar: int | None, span: int = 0) -> Ticks | None:
         if symbol not in self._inbox.symbols:
             return None
         if not self._rest:
             log.info("%s: no candles for %s, since the address sets url= without rest=", self.name, symbol)
             return None
         try:
-            closes = await recent_closes(self._venue, self._rest.get, symbol, bar)
+            candles = await recent_candles(self._venue, self._rest.get, symbol, bar, span)
         except ConnectorError as error:
             log.warning("%s: no candles for %s: %s", self.name, symbol, error)
             return None
-        return closes if len(closes.times) else None
+        return candles if len(candles.times) else None
 
     async def close(self) -> None:
         self._inbox.discard()
@@ -70,7 +72,7 @@ class VenueSource(Source):
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(
-                    Connection(self._address, self._inbox, self.link, self._timing).stay_connected()
+                    VenueConnection(self._address, self._inbox, self.link, self._waits).stay_connected()
                 )
                 if not self._venue.refuses_symbols:
                     tasks.create_task(self._look_into_silent_symbols())
@@ -90,7 +92,7 @@ class VenueSource(Source):
             except (ConnectorError, Interrupted) as error:
                 log.warning("%s: can't check the symbols: %s", self.name, error)
                 break
-        await asyncio.sleep(self._timing.never_traded)
+        await asyncio.sleep(self._waits.never_traded)
         if silent := [symbol for symbol in self._inbox.symbols if not self._inbox.has_traded(symbol)]:
             log.warning(
                 "%s: no trade yet in %s; misspelt, or is the market shut?", self.name, ", ".join(silent[:20])

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 from regime_connectors.errors import ConnectorError
 from regime_connectors.records import Observation
@@ -37,6 +37,8 @@ class UnknownSymbol(ConnectorError):
 
 
 class Send(NamedTuple):
+    """A frame for the venue."""
+
     body: object
 
 
@@ -65,6 +67,8 @@ class Latest(NamedTuple):
 
 
 class Notice(NamedTuple):
+    """Something for the log."""
+
     text: str
 
 
@@ -72,9 +76,17 @@ Event = Observation | Send | Subscribed | Refused | Earlier | Latest | Notice
 
 
 class Candle(NamedTuple):
+    """One of a venue's own bars, under the time at which it began."""
+
     start: int
+    high: float
+    low: float
     close: float
     volume: float
+
+    @classmethod
+    def of(cls, start: int, *numbers: str | float) -> Self:
+        return cls(start, *map(float, numbers))
 
 
 class Venue:
@@ -118,3 +130,7 @@ class Venue:
     async def candles(self, get: Get, symbol: str, width: int, end: int, wanted: int) -> list[Candle]:
         """One page of the newest candles that start before `end`, in any order."""
         raise NotImplementedError
+
+    async def adjustment(self, get: Get, symbol: str, width: int, candle: Candle) -> float:
+        """The price at which a candle really traded, over the price that `candles` gave for it."""
+        return 1.0

@@ -6,19 +6,19 @@ import pytest
 
 from regime_connectors.records import Observation
 from regime_connectors.streams import Reject
-from regime_connectors.venues.connection import Timing
+from regime_connectors.venues.connection import VenueWaits
 from regime_connectors.venues.source import VenueSource
 from tests.support.venues import ALPACA_KEYS
 from tests.support.waiting import until
 
-QUICK = Timing(first_wait=0.01, longest_wait=0.05, silence=60, ping=60, subscribe=60)
+QUICK = VenueWaits(first_wait=0.01, longest_wait=0.05, silence=60, ping=60, subscribe=60)
 
 
 class Listener:
     """Reads a source as the service would."""
 
-    def __init__(self, address, **timing):
-        self.source = VenueSource(address, dataclasses.replace(QUICK, **timing))
+    def __init__(self, address, **waits):
+        self.source = VenueSource(address, dataclasses.replace(QUICK, **waits))
         self.items = []
         self.task = asyncio.create_task(self._read())
 
@@ -51,8 +51,8 @@ def alpaca_keys(monkeypatch):
 async def listen():
     listeners = []
 
-    def start(address, **timing):
-        listeners.append(Listener(address, **timing))
+    def start(address, **waits):
+        listeners.append(Listener(address, **waits))
         return listeners[-1]
 
     yield start

@@ -4,14 +4,14 @@ import pytest
 from aiohttp import web
 
 from regime_connectors.errors import ConnectorError
-from tests.support.venues import Alpaca, Binance, Coinbase, Kraken
+from tests.support.venues import MockAlpaca, MockBinance, MockCoinbase, MockKraken
 from tests.support.waiting import until
 
 T = 1_700_000_000_000
 
 
 async def test_binance_reconnects_when_told_of_a_shutdown(listen):
-    async with Binance() as venue:
+    async with MockBinance() as venue:
         listener = listen(venue.address())
         await venue.subscribed()
         await venue.send({"stream": "!serverShutdown", "data": {"e": "serverShutdown", "E": T}})
@@ -19,7 +19,7 @@ async def test_binance_reconnects_when_told_of_a_shutdown(listen):
 
 
 async def test_binance_subscribes_to_its_most_streams_in_few_messages(listen):
-    async with Binance() as venue:
+    async with MockBinance() as venue:
         venue.listed = [f"C{number}USDT" for number in range(1024)]
         listen(venue.address())
         await venue.subscribed()
@@ -28,7 +28,7 @@ async def test_binance_subscribes_to_its_most_streams_in_few_messages(listen):
 
 
 async def test_binance_streams_although_symbols_cannot_be_checked(listen, caplog):
-    async with Binance() as venue:
+    async with MockBinance() as venue:
         venue.rest_answers = [web.Response(status=500)]
         listener = listen(venue.address())
         await until(lambda: "can't check the symbols" in caplog.text and venue.subscriptions)
@@ -39,11 +39,15 @@ async def test_binance_streams_although_symbols_cannot_be_checked(listen, caplog
 @pytest.mark.parametrize(
     ("kind", "frame", "words"),
     [
-        (Binance, {"code": 2, "msg": "Invalid request"}, "Invalid request"),
-        (Binance, {"error": {"code": 2, "msg": "Invalid request"}, "id": 2}, "Invalid request"),
-        (Coinbase, {"type": "error", "message": "Message too big"}, "several sources"),
-        (Kraken, {"method": "subscribe", "success": False, "error": "Subscription name invalid"}, "invalid"),
-        (Alpaca, [{"T": "error", "code": 409, "msg": "insufficient subscription"}], "feed=iex"),
+        (MockBinance, {"code": 2, "msg": "Invalid request"}, "Invalid request"),
+        (MockBinance, {"error": {"code": 2, "msg": "Invalid request"}, "id": 2}, "Invalid request"),
+        (MockCoinbase, {"type": "error", "message": "Message too big"}, "several sources"),
+        (
+            MockKraken,
+            {"method": "subscribe", "success": False, "error": "Subscription name invalid"},
+            "invalid",
+        ),
+        (MockAlpaca, [{"T": "error", "code": 409, "msg": "insufficient subscription"}], "feed=iex"),
     ],
 )
 async def test_fatal_errors_come_after_the_trades_before_them(listen, kind, frame, words):
@@ -60,9 +64,9 @@ async def test_fatal_errors_come_after_the_trades_before_them(listen, kind, fram
 @pytest.mark.parametrize(
     ("kind", "frame"),
     [
-        (Coinbase, {"type": "error", "message": "ErrSlowConsume"}),
-        (Alpaca, [{"T": "error", "code": 406, "msg": "connection limit exceeded"}]),
-        (Alpaca, [{"T": "error", "code": 407, "msg": "slow client"}]),
+        (MockCoinbase, {"type": "error", "message": "ErrSlowConsume"}),
+        (MockAlpaca, [{"T": "error", "code": 406, "msg": "connection limit exceeded"}]),
+        (MockAlpaca, [{"T": "error", "code": 407, "msg": "slow client"}]),
     ],
 )
 async def test_passing_errors_are_retried(listen, kind, frame):
@@ -74,7 +78,7 @@ async def test_passing_errors_are_retried(listen, kind, frame):
 
 
 async def test_coinbase_last_match_counts_only_after_a_reconnect(listen):
-    async with Coinbase() as venue:
+    async with MockCoinbase() as venue:
         venue.last_match = venue.trade_frame("BTC-USD", 1, T, 1)
         listener = listen(venue.address())
         await venue.subscribed()
@@ -87,7 +91,7 @@ async def test_coinbase_last_match_counts_only_after_a_reconnect(listen):
 
 
 async def test_coinbase_heartbeats_reveal_lost_trades_once(listen):
-    async with Coinbase() as venue:
+    async with MockCoinbase() as venue:
         listener = listen(venue.address())
         await venue.subscribed()
         await venue.trade(7, T, 1)
@@ -100,7 +104,7 @@ async def test_coinbase_heartbeats_reveal_lost_trades_once(listen):
 
 
 async def test_kraken_sorts_a_frame_and_gives_up_on_a_policy_close(listen):
-    async with Kraken() as venue:
+    async with MockKraken() as venue:
         listener = listen(venue.address())
         await venue.subscribed()
         trades = [venue.trade_frame("BTC/USD", number, T, number)["data"][0] for number in (2, 3, 1)]
@@ -112,7 +116,7 @@ async def test_kraken_sorts_a_frame_and_gives_up_on_a_policy_close(listen):
 
 
 async def test_kraken_is_left_alone_for_five_seconds_in_maintenance(listen, caplog):
-    async with Kraken() as venue:
+    async with MockKraken() as venue:
         listener = listen(venue.address())
         await venue.subscribed()
         await venue.send({"channel": "status", "type": "update", "data": [{"system": "maintenance"}]})
@@ -122,7 +126,7 @@ async def test_kraken_is_left_alone_for_five_seconds_in_maintenance(listen, capl
 
 async def test_alpaca_refuses_a_wrong_key_without_showing_it(listen, monkeypatch, caplog):
     monkeypatch.setenv("APCA_API_SECRET_KEY", "wrong-secret")
-    async with Alpaca() as venue:
+    async with MockAlpaca() as venue:
         listener = listen(venue.address())
         with pytest.raises(ConnectorError, match=r"auth failed.*APCA_API_KEY_ID") as failure:
             await listener.task
@@ -131,7 +135,7 @@ async def test_alpaca_refuses_a_wrong_key_without_showing_it(listen, monkeypatch
 
 
 async def test_alpaca_keeps_only_trades_at_the_present_price(listen):
-    async with Alpaca() as venue:
+    async with MockAlpaca() as venue:
         listener = listen(venue.address() + "&feed=sip")
         await venue.subscribed()
         trade = venue.trade_frame("AAPL", 1, T, 1)[0] | {"t": "2023-11-14T22:13:20.12345678Z"}
@@ -151,6 +155,6 @@ async def test_alpaca_keeps_only_trades_at_the_present_price(listen):
 
 
 async def test_alpaca_warns_of_a_symbol_that_never_trades(listen, caplog):
-    async with Alpaca() as venue:
+    async with MockAlpaca() as venue:
         listen(venue.address("NOPE"), never_traded=0.01)
         await until(lambda: "no trade yet in NOPE" in caplog.text)

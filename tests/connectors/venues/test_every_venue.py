@@ -8,13 +8,15 @@ import pytest
 from aiohttp import web
 
 from regime_connectors.errors import ConnectorError, InputError
+from regime_connectors.venues.coinbase import Coinbase
 from regime_connectors.venues.source import VenueSource
-from tests.support.venues import Alpaca, Binance, Coinbase, Kraken
+from tests.support.venues import MockAlpaca, MockBinance, MockCoinbase, MockKraken
 from tests.support.waiting import until
 
 T = 1_700_000_000_125
 MINUTE = 60 * 10**9
-KINDS = (Binance, Coinbase, Kraken, Alpaca)
+DAY = 1440 * MINUTE
+KINDS = (MockBinance, MockCoinbase, MockKraken, MockAlpaca)
 
 
 @pytest.fixture(params=KINDS)
@@ -27,10 +29,10 @@ def only(*kinds):
     return pytest.mark.parametrize("venue", kinds, indirect=True)
 
 
-async def history(venue, bar, symbol=None):
-    source = VenueSource(venue.address(symbol or venue.listed[0]))
+async def history(venue, bar, span=0):
+    source = VenueSource(venue.address())
     try:
-        return await source.history(symbol or venue.listed[0], bar)
+        return await source.history(venue.listed[0], bar, span)
     finally:
         await source.close()
 
@@ -66,7 +68,7 @@ async def test_trades_repeated_after_a_reconnect_come_once(venue, listen, ending
     assert (listener.prices, listener.rejects, listener.source.link.reconnects) == ([1, 2, 3, 4], [], 1)
 
 
-@only(Binance, Coinbase, Kraken)
+@only(MockBinance, MockCoinbase, MockKraken)
 async def test_a_gap_is_reported_with_its_size(venue, listen):
     listener = listen(venue.address())
     await venue.subscribed()
@@ -119,7 +121,7 @@ async def test_a_quiet_market_keeps_its_link(listen):
     assert await asyncio.gather(*map(stay_quiet, KINDS)) == [1] * len(KINDS)
 
 
-@only(Coinbase, Kraken, Alpaca)
+@only(MockCoinbase, MockKraken, MockAlpaca)
 async def test_an_unanswered_subscription_is_tried_again(venue, listen):
     venue.mute = 1
     listener = listen(venue.address(), subscribe=0.3)
@@ -154,7 +156,7 @@ async def test_a_final_refusal_is_not_retried(venue, listen, status, words):
     assert len(venue.connections) == 1
 
 
-@only(Binance, Coinbase, Kraken)
+@only(MockBinance, MockCoinbase, MockKraken)
 async def test_an_unknown_symbol_costs_only_itself(venue, listen):
     unknown = venue.listed[0].replace("BTC", "NOPE")
     listener = listen(venue.address(unknown, venue.listed[0]))
@@ -176,9 +178,51 @@ async def test_candles_are_finished_traded_and_stamped_with_their_end(venue):
     assert not np.any(starts % 3000 == 0)
     assert closes.values.tolist() == [venue.close_of(start) for start in starts]
     assert before - 10 * MINUTE <= closes.times[-1] <= time.time_ns()
+    assert closes.stamps == "end"
 
 
-@only(Binance, Kraken)
+async def test_candles_bring_their_range_unless_it_is_impossible(venue):
+    venue.high_of = lambda start: venue.close_of(start) + (2 if start % 900 else -0.01)
+    venue.volume_of = lambda start: 1.0 + start % 7
+    candles = await history(venue, 5 * MINUTE)
+    starts = candles.times // 10**9 - 300
+    np.testing.assert_array_equal(candles.highs, np.where(starts % 900, candles.values + 2, np.nan))
+    np.testing.assert_array_equal(candles.lows, np.where(starts % 900, candles.values * 0.9998, np.nan))
+    np.testing.assert_array_equal(candles.volumes, 1 + starts % 7)
+
+
+async def test_a_span_is_covered_as_far_as_the_venue_goes(venue, monkeypatch):
+    monkeypatch.setattr(Coinbase, "rest_interval", 0.01)
+    days = 10 if venue.name == "alpaca" else 60
+    started = time.monotonic()
+    candles = await history(venue, 5 * MINUTE, days * DAY)
+    assert len(candles.times) == (719 if venue.name == "kraken" else days * 288)
+    assert set(np.diff(candles.times)) == {5 * MINUTE}
+    calls, pause = {"binance": (18, 0.05), "coinbase": (58, 0.01), "kraken": (1, 1), "alpaca": (4, 0.35)}[
+        venue.name
+    ]
+    assert len(venue.requests) == calls
+    assert time.monotonic() - started >= (calls - 1) * pause
+
+
+@only(MockBinance)
+async def test_a_failure_deep_in_history_keeps_the_newer_pages(venue, caplog):
+    serve = venue.candles
+    venue.candles = lambda request: serve(request) if len(venue.requests) < 3 else web.Response(status=404)
+    assert len((await history(venue, 5 * MINUTE, 60 * DAY)).times) == 2000
+    assert "only 2000 candles for BTCUSDT" in caplog.text
+
+
+@only(MockAlpaca)
+async def test_history_ends_at_a_price_that_was_really_traded(venue):
+    venue.split_since = 4
+    candles = await history(venue, 5 * MINUTE)
+    starts = candles.times // 10**9 - 300
+    np.testing.assert_allclose(candles.values, [venue.close_of(start) for start in starts])
+    np.testing.assert_allclose(candles.highs, [venue.high_of(start) for start in starts])
+
+
+@only(MockBinance, MockKraken)
 @pytest.mark.parametrize(
     ("bar", "width"), [(None, MINUTE), (7 * MINUTE, MINUTE), (120 * MINUTE, 60 * MINUTE)]
 )
@@ -193,7 +237,7 @@ async def test_candles_are_retried_and_failing_that_done_without(venue, caplog):
     assert "not in the form we know" in caplog.text
 
 
-@only(Binance)
+@only(MockBinance)
 async def test_a_ban_stops_all_rest_calls(venue, caplog):
     venue.rest_answers = [web.Response(status=418, headers={"Retry-After": "7200"})]
     assert await history(venue, MINUTE) is None

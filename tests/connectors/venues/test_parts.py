@@ -12,7 +12,7 @@ from regime_connectors.records import Observation
 from regime_connectors.streams import Link
 from regime_connectors.venues import VENUES, is_venue
 from regime_connectors.venues.address import parse_address
-from regime_connectors.venues.inbox import Inbox
+from regime_connectors.venues.inbox import TradeInbox
 
 HERE = "?url=ws://127.0.0.1:9&rest=http://127.0.0.1:9"
 
@@ -23,7 +23,7 @@ def trade(number, time=None):
 
 def inbox():
     link = Link("source")
-    return Inbox(parse_address(f"binance:BTCUSDT{HERE}"), link), link
+    return TradeInbox(parse_address(f"binance:BTCUSDT{HERE}"), link), link
 
 
 def test_only_a_venue_name_makes_a_venue():
@@ -123,7 +123,8 @@ def test_backoff_doubles_with_jitter_up_to_its_longest():
             st.floats(1e-9, 99),
             st.sampled_from(["price", "log_return"]),
             st.none() | st.integers(0, 2**62) | st.text(max_size=9),
-        ),
+        )
+        | st.just(Observation("BTC/USD", 5, 2.0, high=2.5, low=1.5, volume=0.0)),
         min_size=1,
     )
 )

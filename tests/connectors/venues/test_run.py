@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 from regime_stream.cli import main
 from tests.support.programs import COMMAND
-from tests.support.venues import Binance, Kraken
+from tests.support.venues import MockBinance, MockKraken
 
 
 async def test_a_venue_and_a_sink_are_all_that_a_newcomer_types():
@@ -19,7 +19,7 @@ async def test_a_venue_and_a_sink_are_all_that_a_newcomer_types():
     age = np.arange(2100)[::-1]
     steps = np.random.default_rng(1).normal(size=2100) * np.where((age < 120) | (age // 200 == 3), 2e-3, 3e-4)
     closes, newest = 60_000 * np.exp(np.cumsum(steps)), int(time.time()) // 60 + 10
-    async with Binance() as venue:
+    async with MockBinance() as venue:
         venue.close_of = lambda start: float(closes[start // 60 - newest - 1])
         place = f"127.0.0.1:{venue.port}"
         addresses = {
@@ -55,7 +55,7 @@ async def test_a_venue_and_a_sink_are_all_that_a_newcomer_types():
 
 
 async def test_a_misspelt_symbol_is_bad_input(tmp_path):
-    async with Kraken() as venue:
+    async with MockKraken() as venue:
         arguments = ["run", "--source", venue.address("XBT/USD"), "--sink", str(tmp_path / "out.jsonl")]
         result = await asyncio.to_thread(CliRunner().invoke, main, arguments)
     assert result.exit_code == 2
