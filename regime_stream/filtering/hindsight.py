@@ -48,7 +48,9 @@ class Hindsight:
         return pd.DataFrame(values, index=self.index, columns=[f"hindsight_{name}" for name in names])
 
 
-def smooth_in_hindsight(model: Model, z: ArrayLike, dt: ArrayLike, method: str = "exact") -> Hindsight:
+def smooth_in_hindsight(
+    model: Model, z: ArrayLike, dt: ArrayLike, method: str = "exact", *, true_range: ArrayLike | None = None
+) -> Hindsight:
     """Smooth a series of log-returns, given as to `RegimeFilter.run`. It warns with `HindsightWarning`."""
     returns, steps = checked_series(z, dt)
     count = len(model.states)
@@ -74,7 +76,7 @@ def smooth_in_hindsight(model: Model, z: ArrayLike, dt: ArrayLike, method: str =
     warnings.warn(NOTICE, HindsightWarning, stacklevel=2)
     smoothed = np.exp(logs - logs.max(axis=1, keepdims=True))
     smoothed /= smoothed.sum(axis=1, keepdims=True)
-    drift, variance = smoothed @ model.dynamics.growth_rates, smoothed @ model.dynamics.variance_rates
+    drift, variance = smoothed @ model.growth_rates, smoothed @ model.variance_rates
     index = getattr(z, "index", None)
     return Hindsight(model.states, smoothed, drift, np.sqrt(variance), None if callable(index) else index)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache, lru_cache
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numba
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 
 _UNTABULATED_BLOCK = 4096
 _PLAIN_NUMBERS = frozenset({float, np.float64})
-
-_rates_of = lru_cache(maxsize=64)(StateRates.of)
 
 
 @cache
@@ -68,7 +66,7 @@ class RegimeFilter:
         self._model = model
         self._options = (method, substeps, rule)
         self._table = shared_table(model.dynamics, method, substeps, rule, model.step)
-        self._rates = _rates_of(model)
+        self._rates = StateRates.of(model)
         self._belief = recursion.belief_from(model.initial)
         self._single_step: Any = None
         self.clipped = 0
@@ -101,7 +99,7 @@ class RegimeFilter:
         # A plain zero is a probability, as in a posterior carried over from another model.
         self._belief = tuple(value or recursion.IMPOSSIBLE for value in belief)
 
-    def update(self, z: float, dt: float) -> Step:
+    def update(self, z: float, dt: float, true_range: float | None = None) -> Step:
         """Take in the log-return `z` over a step of length `dt`."""
         outcome = None
         if self._single_step and type(z) in _PLAIN_NUMBERS and type(dt) in _PLAIN_NUMBERS:
@@ -114,7 +112,7 @@ class RegimeFilter:
         step._rates = self._rates
         return step
 
-    def run(self, z: ArrayLike, dt: ArrayLike) -> Path:
+    def run(self, z: ArrayLike, dt: ArrayLike, true_range: ArrayLike | None = None) -> Path:
         """Take in a series of log-returns. `dt` is one number, or one for each return."""
         returns, steps = checked_series(z, dt)
         count, states = len(returns), len(self._belief)

@@ -17,14 +17,23 @@ if TYPE_CHECKING:
 
 
 class StateRates(NamedTuple):
-    """Each state's growth and variance of the log price per unit of time."""
+    """Each state's growth and variance of the log price, as quoted.
+
+    `growth_errors` has a row for each independent error of the fit: how far it moves each state's growth.
+    """
 
     growth: tuple[float, ...]
     variance: tuple[float, ...]
+    growth_errors: tuple[tuple[float, ...], ...] | None
 
     @classmethod
     def of(cls, model: Model) -> StateRates:
-        return cls(tuple(model.dynamics.growth_rates.tolist()), tuple(model.dynamics.variance_rates.tolist()))
+        errors = model.growth_errors
+        return cls(
+            tuple(model.growth_rates.tolist()),
+            tuple(model.variance_rates.tolist()),
+            None if errors is None else tuple(map(tuple, errors.tolist())),
+        )
 
 
 def _mean(probabilities: Iterable[Any], rates: Iterable[float]) -> Any:
@@ -32,6 +41,14 @@ def _mean(probabilities: Iterable[Any], rates: Iterable[float]) -> Any:
     total = 0.0
     for probability, rate in zip(probabilities, rates, strict=False):
         total += probability * rate
+    return total
+
+
+def _variance_of_mean(probabilities: Iterable[Any], errors: Iterable[Iterable[float]]) -> Any:
+    total = 0.0
+    for row in errors:
+        error = _mean(probabilities, row)
+        total += error * error
     return total
 
 
@@ -52,6 +69,12 @@ class Step:
     def drift(self) -> float:
         """The posterior mean of the log price's growth rate."""
         return _mean(self._outcome[1], self._rates.growth)
+
+    @property
+    def drift_error(self) -> float | None:
+        """The standard error that the fit leaves in `drift`, or None if the model has no record of it."""
+        errors = self._rates.growth_errors
+        return None if errors is None else math.sqrt(_variance_of_mean(self._outcome[1], errors))
 
     @property
     def volatility(self) -> float:
@@ -90,6 +113,11 @@ class Path:
     @cached_property
     def drift(self) -> Floats:
         return _mean(self.probabilities.T, self._rates.growth)
+
+    @cached_property
+    def drift_error(self) -> Floats | None:
+        errors = self._rates.growth_errors
+        return None if errors is None else np.sqrt(_variance_of_mean(self.probabilities.T, errors))
 
     @cached_property
     def volatility(self) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc
 
-from regime_stream.fitting.layouts import FreeStates, Layout
+from regime_stream.fitting.forms import FreeStates, ModelForm
 from regime_stream.fitting.result import bic_of
 from regime_stream.fitting.rough import RoughSearch
 from regime_stream.fitting.search import Objective
@@ -21,10 +21,10 @@ _STARTS_FOR_FEWER_STATES = 1
 def diagnose(solution: Solution, model: Model) -> dict[str, str]:
     found = {
         "not_converged": None if solution.peak.converged else _NOT_CONVERGED,
-        "sigma_floor": _sigma_floor(solution.layout, model),
+        "sigma_floor": _sigma_floor(solution.form, model),
         "on_bound": _other_bounds(solution),
         "redundant_state": _redundant_state(solution, model),
-        "brief_state": _brief_state(solution.layout, model),
+        "brief_state": _brief_state(solution.form, model),
         "drifts_alike": _drifts_alike(solution),
     }
     return {key: text for key, text in found.items() if text}
@@ -36,8 +36,8 @@ _NOT_CONVERGED = (
 )
 
 
-def _sigma_floor(layout: Layout, model: Model) -> str | None:
-    sample = layout.sample
+def _sigma_floor(form: ModelForm, model: Model) -> str | None:
+    sample = form.sample
     floor = sample.sigma_floor * sample.scale / np.sqrt(sample.step)
     names = [
         name for name, sigma in zip(model.states, model.sigma, strict=True) if abs(sigma / floor - 1) < 1e-6
@@ -51,7 +51,7 @@ def _sigma_floor(layout: Layout, model: Model) -> str | None:
 
 
 def _other_bounds(solution: Solution) -> str | None:
-    bounds, point = solution.layout.parameters, solution.peak.point
+    bounds, point = solution.form.parameters, solution.peak.point
     families = [label.partition("[")[0] for label in bounds.free_labels]
     # A rate of zero is an ordinary estimate, and the floor has its own warning.
     names = {
@@ -68,36 +68,34 @@ def _other_bounds(solution: Solution) -> str | None:
 
 
 def _redundant_state(solution: Solution, model: Model) -> str | None:
-    layout = solution.layout
-    if layout.states == 1:
+    form = solution.form
+    if form.states == 1:
         return None
-    if not layout.options.ladder and layout.initial is None:
-        visits = model.stationary * layout.sample.count
+    if not form.options.ladder and form.initial is None:
+        visits = model.stationary * form.sample.count
         if visits.min() < _FEWEST_IN_A_STATE:
             return (
                 f"The state {model.states[visits.argmin()]} is redundant: it holds under {_FEWEST_IN_A_STATE} "
                 "returns. Look for a bad price, or fit jumps."
             )
-    if layout.options.fixed:
+    if form.options.fixed:
         return None
-    fewer = 1 if layout.options.ladder else layout.states - 1
-    simpler = FreeStates(
-        replace(layout.options, states=fewer, ladder=False, jumps=False), fewer, layout.sample
-    )
+    fewer = 1 if form.options.ladder else form.states - 1
+    simpler = FreeStates(replace(form.options, states=fewer, ladder=False, jumps=False), fewer, form.sample)
     rough = RoughSearch(simpler).best(_STARTS_FOR_FEWER_STATES)[0]
     score = -Objective(simpler)(simpler.parameters.point(rough.values()))[0]
-    count = layout.sample.count
-    if bic_of(score, simpler.size, count) > bic_of(solution.peak.log_likelihood, layout.size, count):
+    count = form.sample.count
+    if bic_of(score, simpler.size, count) > bic_of(solution.peak.log_likelihood, form.size, count):
         return None
     states = "one state" if fewer == 1 else f"{fewer} states"
     return f"A state is redundant: by BIC, a plain model with {states} fits these returns better."
 
 
-def _brief_state(layout: Layout, model: Model) -> str | None:
-    leaving = -model.generator.diagonal() * layout.sample.step
-    if layout.options.ladder or leaving.max() <= 1 / _FEWEST_STEPS_OF_A_REGIME:
+def _brief_state(form: ModelForm, model: Model) -> str | None:
+    leaving = -model.generator.diagonal() * form.sample.step
+    if form.options.ladder or leaving.max() <= 1 / _FEWEST_STEPS_OF_A_REGIME:
         return None
-    advice = "a ladder" if layout.options.jumps else "jumps or a ladder"
+    advice = "a ladder" if form.options.jumps else "jumps or a ladder"
     return (
         f"The state {model.states[leaving.argmax()]} typically lasts {1 / leaving.max():.2g} steps, so it describes "
         f"single returns more than a regime to act on. Try {advice}."
@@ -105,8 +103,8 @@ def _brief_state(layout: Layout, model: Model) -> str | None:
 
 
 def _drifts_alike(solution: Solution) -> str | None:
-    layout = solution.layout
-    if layout.states == 1 or layout.options.ladder or not np.isnan(layout.parameters.held["drift"]).any():
+    form = solution.form
+    if form.states == 1 or form.options.ladder or not np.isnan(form.parameters.held["drift"]).any():
         return None
     differences, covariance = solution.growth_differences()
     wald = differences @ np.linalg.pinv(covariance, hermitian=True) @ differences

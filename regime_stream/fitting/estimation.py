@@ -11,7 +11,7 @@ from regime_stream.errors import DataError, ModelError
 from regime_stream.filtering.regime_filter import RegimeFilter
 from regime_stream.fitting.diagnosis import diagnose
 from regime_stream.fitting.errors import TooLittleData
-from regime_stream.fitting.layouts import layout_for
+from regime_stream.fitting.forms import form_for
 from regime_stream.fitting.options import FitOptions
 from regime_stream.fitting.result import FitResult, bic_of
 from regime_stream.fitting.sample import Sample
@@ -61,7 +61,16 @@ def fit(
     return fit_with(z, dt, options, start)
 
 
-def fit_with(z: ArrayLike, dt: ArrayLike, options: FitOptions, start: Model | None = None) -> FitResult:
+def fit_with(
+    z: ArrayLike,
+    dt: ArrayLike,
+    options: FitOptions,
+    start: Model | None = None,
+    *,
+    true_range: ArrayLike | None = None,
+    steps_per_day: float | None = None,
+) -> FitResult:
+    """As `fit`. `true_range` is each step's, as for the filter; `steps_per_day` counts usual steps in a trading day."""
     if start is not None:
         if not isinstance(start, Model):
             raise ModelError(f"start: expected a Model, got {type(start).__name__}; Model.load reads a file")
@@ -84,15 +93,15 @@ def fit_with(z: ArrayLike, dt: ArrayLike, options: FitOptions, start: Model | No
         too_few = count < replace(options, states=states).fewest_returns
         if bics and (too_few or len(returns) * states**2 > MOST_KERNEL_ENTRIES):
             break
-        layout = layout_for(options, states, sample)
-        solution = Solution(layout, highest_peak(layout, starting_points(layout, start)), start)
+        form = form_for(options, states, sample)
+        solution = Solution(form, highest_peak(form, starting_points(form, start)), start)
         score = sample.log_likelihood_as_given(solution.peak.log_likelihood)
         if not solution.peak.accurate:
             exact = RegimeFilter(solution.model(), options.method).run(returns, steps).log_density.sum()
             if abs(exact - score) > _LARGEST_ERROR:
                 solution.peak = solution.peak._replace(converged=False)
             score = exact
-        bics[states] = bic_of(float(score), layout.size, count)
+        bics[states] = bic_of(float(score), form.size, count)
         if bics[states] > min(bics.values()):
             break
         best = solution, float(score)
@@ -100,7 +109,7 @@ def fit_with(z: ArrayLike, dt: ArrayLike, options: FitOptions, start: Model | No
 
 
 def _result(solution: Solution, log_likelihood: float, bics: dict[int, float]) -> FitResult:
-    model, count = solution.model(), solution.layout.sample.count
+    model, count = solution.model(), solution.form.sample.count
     warnings = diagnose(solution, model)
     record = {
         "returns": count,
@@ -108,12 +117,13 @@ def _result(solution: Solution, log_likelihood: float, bics: dict[int, float]) -
         "mean_log_density": log_likelihood / count,
         "options": solution.recorded_options(),
         "warnings": warnings,
+        "growth_errors": solution.growth_errors().tolist(),
     }
     return FitResult(
         model.replace(fit=record),
         log_likelihood,
         count,
-        solution.layout.size,
+        solution.form.size,
         solution.standard_errors(),
         solution.shared_parameters(),
         warnings,

@@ -25,7 +25,12 @@ _RETURNS_PER_PARAMETER = 3
 
 @dataclass(frozen=True)
 class FitOptions:
-    """The arguments of `fit` that choose the model and the search."""
+    """The arguments of `fit` that choose the model and the search, and two that the commands add.
+
+    Attributes:
+        auto: choose the best model that the data support.
+        lasting: hold up the duration of a state that would last only a step or two, so that it is a regime.
+    """
 
     states: int | str | None = None
     ladder: bool = False
@@ -35,6 +40,8 @@ class FitOptions:
     fixed: Mapping[str, Any] = field(default_factory=dict)
     starts: int | None = None
     seed: int = 0
+    auto: bool = False
+    lasting: bool = False
 
     def __post_init__(self) -> None:
         if self.states not in (None, "auto"):

@@ -1,14 +1,20 @@
 """What a fit returns."""
 
 import math
+import textwrap
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from regime_stream.dynamics import Floats
+from regime_stream.fitting.summary import describe
 from regime_stream.model import Model
+
+_WIDTH = 100
 
 
 class Estimate(NamedTuple):
+    """A parameter's fitted value."""
+
     value: float
     standard_error: float
 
@@ -26,6 +32,8 @@ class FitResult:
         warnings: a sentence under each of these keys that applies: "not_converged", "sigma_floor", "on_bound",
             "redundant_state", "brief_state" and "drifts_alike".
         bic_by_states: the BIC of each number of states that was tried.
+        choices: plain lines on what the fit chose for itself, and why.
+        decisive_returns: the indices of the one or two returns that decide the fit, if any do.
     """
 
     model: Model
@@ -36,6 +44,8 @@ class FitResult:
     shared_parameters: dict[str, Estimate] = field(repr=False)
     warnings: dict[str, str]
     bic_by_states: dict[int, float] = field(repr=False)
+    choices: tuple[str, ...] = field(default=(), repr=False)
+    decisive_returns: tuple[int, ...] = field(default=(), repr=False)
 
     @property
     def aic(self) -> float:
@@ -51,9 +61,21 @@ class FitResult:
 
     def summary(self) -> str:
         """The estimates and the warnings as text to print."""
-        from regime_stream.fitting.summary import summarise
-
-        return summarise(self)
+        lines = describe(self.model, self.observations, self.standard_errors, self.shared_parameters)
+        lines.append(
+            f"Log-likelihood {self.log_likelihood:,.2f}, AIC {self.aic:,.2f}, BIC {self.bic:,.2f}, "
+            f"with {self.parameter_count} free parameters."
+        )
+        if len(self.bic_by_states) > 1:
+            tried = "; ".join(f"{count}: {bic:,.1f}" for count, bic in self.bic_by_states.items())
+            lines.append(f"BIC by number of states, lowest is best: {tried}.")
+        if fixed := (self.model.fit or {}).get("options", {}).get("fixed"):
+            lines += textwrap.wrap(
+                f"Held fixed: {', '.join(f'{k}={v:g}' for k, v in fixed.items())}.", _WIDTH
+            )
+        for sentence in (*self.choices, *(f"Warning: {warning}" for warning in self.warnings.values())):
+            lines += textwrap.wrap(sentence, _WIDTH, subsequent_indent="  ")
+        return "\n".join(lines)
 
 
 def bic_of(log_likelihood: float, parameter_count: int, observations: int) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from regime_stream.dynamics import Floats
-from regime_stream.fitting.layouts import Layout
+from regime_stream.fitting.forms import ModelForm
 from regime_stream.fitting.likelihood.recursions import expected_counts
 
 _FIRST_ROUNDS, _LATER_ROUNDS = 8, 60
@@ -22,7 +22,7 @@ class RoughFit:
 
     def __init__(self, search: "RoughSearch", labels: Any) -> None:
         self._search, self.score = search, -np.inf
-        z, dt, states = search.z, search.dt, search.layout.states
+        z, dt, states = search.z, search.dt, search.form.states
         sums = np.array([np.bincount(labels, x, states) for x in (np.ones(len(z)), dt, z, z * z / dt)], float)
         moves = np.bincount(labels[:-1] * states + labels[1:], minlength=states**2).reshape(states, states)
         self._maximise(moves + np.diag(sums[0]) + 1.0, sums)
@@ -49,15 +49,15 @@ class RoughFit:
             # The square root of a rate near zero has no slope to climb by.
             "generator": np.maximum(rates, 0.3 / self._search.dt.sum()),
             "drift": self._laws[1],
-            "sigma": sigma[0] if self._search.layout.options.shared_sigma else sigma,
+            "sigma": sigma[0] if self._search.form.options.shared_sigma else sigma,
         }
 
     def _maximise(self, moves: Floats, sums: Floats) -> None:
-        search, sample = self._search, self._search.layout.sample
+        search, sample = self._search, self._search.form.sample
         counts, times, totals, squares = sums + 1e-12
         drift = np.where(np.isnan(search.held["drift"]), totals / times, search.held["drift"])
         residuals = np.maximum(squares - 2 * drift * totals + drift**2 * times, 0)
-        shared = search.layout.options.shared_sigma
+        shared = search.form.options.shared_sigma
         sigma = np.sqrt(np.full(len(drift), residuals.sum() / counts.sum()) if shared else residuals / counts)
         sigma = np.minimum(np.maximum(sigma, sample.sigma_floor), sample.sigma_ceiling)
         sigma = np.where(np.isnan(search.held["sigma"]), sigma, search.held["sigma"])
@@ -69,17 +69,17 @@ class RoughFit:
 class RoughSearch:
     """Starts that each sort the returns into states by their level or size nearby."""
 
-    def __init__(self, layout: Layout) -> None:
-        sample = layout.sample
-        self.layout, self.held = layout, layout.parameters.held
+    def __init__(self, form: ModelForm) -> None:
+        sample = form.sample
+        self.form, self.held = form, form.parameters.held
         self.dt, self._shocks = sample.dt[sample.seen], sample.shocks
-        if layout.options.jumps:
+        if form.options.jumps:
             # Jumps will explain the outliers, so no state should be spent on them.
             limit = max(1.5 * np.quantile(np.abs(self._shocks), 0.98), 4.0)
             self._shocks = self._shocks.clip(-limit, limit)
         self.z = self._shocks * np.sqrt(self.dt)
-        self.allowed = (self.held["generator"] != 0) | np.eye(layout.states, dtype=bool)
-        self.space = np.empty((2, len(self.z) + 1, layout.states))
+        self.allowed = (self.held["generator"] != 0) | np.eye(form.states, dtype=bool)
+        self.space = np.empty((2, len(self.z) + 1, form.states))
 
     def best(self, starts: int) -> list[RoughFit]:
         """The most promising runs, carried on until they settle, best first."""
@@ -90,7 +90,7 @@ class RoughSearch:
         )
 
     def _labellings(self, starts: int) -> Iterator[Any]:
-        options, states, shocks = self.layout.options, self.layout.states, self._shocks
+        options, states, shocks = self.form.options, self.form.states, self._shocks
         rng = np.random.default_rng(options.seed)
         level, size = shocks / shocks.std(), np.abs(shocks - np.median(shocks))
         for start in range(starts):

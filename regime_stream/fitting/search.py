@@ -10,7 +10,7 @@ from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
 from regime_stream.fitting import optimiser
 from regime_stream.fitting.errors import OutOfReach
-from regime_stream.fitting.layouts import Layout
+from regime_stream.fitting.forms import ModelForm
 from regime_stream.fitting.likelihood import Likelihood
 from regime_stream.fitting.likelihood.spacing import USUAL_NODES
 from regime_stream.fitting.optimiser import Trial
@@ -47,46 +47,46 @@ def slopes_in(values: Any) -> Floats:
 class Objective:
     """Minus the log-likelihood at a point of the search, and its gradient."""
 
-    def __init__(self, layout: Layout, nodes: int = USUAL_NODES, evened: bool = False) -> None:
-        self._layout = layout
-        sample = layout.sample.evened() if evened else layout.sample
+    def __init__(self, form: ModelForm, nodes: int = USUAL_NODES, evened: bool = False) -> None:
+        self._form = form
+        sample = form.sample.evened() if evened else form.sample
         # One state without jumps has nothing to happen within a step.
-        method = "discrete" if layout.states == 1 and not layout.options.jumps else layout.options.method
-        self.likelihood = Likelihood(sample, layout.states, method, layout.initial, nodes)
+        method = "discrete" if form.states == 1 and not form.options.jumps else form.options.method
+        self.likelihood = Likelihood(sample, form.states, method, form.initial, nodes)
         self.doubt = 0.0
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
-        layout = self._layout
-        values: Mapping[str, Any] = layout.parameters.values(point)
+        form = self._form
+        values: Mapping[str, Any] = form.parameters.values(point)
         try:
-            value, gradient, self.doubt = self.likelihood(layout.process(values))
+            value, gradient, self.doubt = self.likelihood(form.process(values))
         except OutOfReach:
             return np.inf, np.zeros(len(point))
-        moved = layout.process(with_slopes(layout.parameters.values, point))
-        jacobian = np.concatenate([moved.generator.reshape(len(point), layout.states**2), *moved[1:]], axis=1)
+        moved = form.process(with_slopes(form.parameters.values, point))
+        jacobian = np.concatenate([moved.generator.reshape(len(point), form.states**2), *moved[1:]], axis=1)
         slope = slopes_in(jacobian) @ np.concatenate([gradient.generator.ravel(), *gradient[1:]])
         if not np.isfinite(value + slope.sum()):
             return np.inf, np.zeros(len(point))
         return -value, -slope
 
 
-def highest_peak(layout: Layout, points: list[Floats]) -> Peak:
-    objective, bounds = Objective(layout), layout.parameters
-    trials = [Trial(point, np.inf, point, np.diag(layout.curvature(point))) for point in points]
-    if layout.options.ladder and np.ptp(layout.sample.dt) > _UNEVEN:
+def highest_peak(form: ModelForm, points: list[Floats]) -> Peak:
+    objective, bounds = Objective(form), form.parameters
+    trials = [Trial(point, np.inf, point, np.diag(form.curvature(point))) for point in points]
+    if form.options.ladder and np.ptp(form.sample.dt) > _UNEVEN:
         # Each length of step costs an inversion, and a ladder's are dear, so most of the climb does with a few.
-        trials = _best_climb(Objective(layout, evened=True), trials, bounds) or trials
+        trials = _best_climb(Objective(form, evened=True), trials, bounds) or trials
     trials = _best_climb(objective, trials, bounds)
     if not trials:
         raise DataError(
             "the likelihood is out of reach from every start. Either fixed values or the starting model are far "
             "from the data (are they in its units?), or some steps are so short that it needs time bars"
         )
-    objective, trial, resolved = _refined(layout, objective, trials[0])
+    objective, trial, resolved = _refined(form, objective, trials[0])
 
     for _ in range(_MOST_RESTARTS):
         trial = optimiser.descend(objective, trial, bounds, _CLOSELY)
-        curvature = layout.curvature(trial.point)
+        curvature = form.curvature(trial.point)
         pinned = (trial.point <= bounds.low) | (trial.point >= bounds.high)
         hessian = optimiser.measured_hessian(objective, trial, bounds, curvature)
         trial = trial._replace(hessian=optimiser.positive_definite(hessian, curvature, ~pinned))
@@ -109,12 +109,12 @@ def _best_climb(objective: Objective, starts: list[Trial], bounds: Parameters) -
     return [end for end in ends if end.value < best + _ROUGHLY][:1]
 
 
-def _refined(layout: Layout, objective: Objective, trial: Trial) -> tuple[Objective, Trial, bool]:
+def _refined(form: ModelForm, objective: Objective, trial: Trial) -> tuple[Objective, Trial, bool]:
     """More nodes across uneven steps until the likelihood stops changing, and whether it did."""
     for nodes in (2 * USUAL_NODES, 4 * USUAL_NODES):
         if not objective.likelihood.interpolates:
             return objective, trial, True
-        finer = Objective(layout, nodes)
+        finer = Objective(form, nodes)
         value, gradient = finer(trial.point)
         if abs(value - trial.value) < _ACCURATE:
             return objective, trial, True

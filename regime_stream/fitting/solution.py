@@ -7,7 +7,7 @@ import numpy as np
 
 from regime_stream.dynamics import Floats
 from regime_stream.fitting import naming
-from regime_stream.fitting.layouts import Layout
+from regime_stream.fitting.forms import ModelForm
 from regime_stream.fitting.options import FitOptions
 from regime_stream.fitting.process import Process
 from regime_stream.fitting.result import Estimate
@@ -18,12 +18,12 @@ from regime_stream.model import Model
 class Solution:
     """With the states in order. After an `earlier` model of the same kind, they take its order and names."""
 
-    def __init__(self, layout: Layout, peak: Peak, earlier: Model | None) -> None:
-        self.layout, self.peak = layout, peak
-        self._values = layout.parameters.values_as_given(peak.point)
-        self._moved_values = with_slopes(layout.parameters.values_as_given, peak.point)
-        self._process, self._moved = layout.process(self._values), layout.process(self._moved_values)
-        self._earlier = earlier if earlier and FitOptions.of(earlier).same_kind(layout.options) else None
+    def __init__(self, form: ModelForm, peak: Peak, earlier: Model | None) -> None:
+        self.form, self.peak = form, peak
+        self._values = form.parameters.values_as_given(peak.point)
+        self._moved_values = with_slopes(form.parameters.values_as_given, peak.point)
+        self._process, self._moved = form.process(self._values), form.process(self._moved_values)
+        self._earlier = earlier if earlier and FitOptions.of(earlier).same_kind(form.options) else None
 
         self._ranks = self._ranks_of(
             self._process.volatilities, self._process.sigma, self._process.growth_rates
@@ -35,34 +35,34 @@ class Solution:
                 self._ranks_of(before.variance_rates, before.sigma, before.growth_rates)
             ]
         if not self._keeps_fixed_values(self._order):
-            self._order = np.arange(layout.states)
+            self._order = np.arange(form.states)
 
     def model(self) -> Model:
-        layout, order = self.layout, self._order
+        form, order = self.form, self._order
         process = Process(
             self._process.generator[np.ix_(order, order)], *(x[order] for x in self._process[1:])
         )
         jumps = {"rate": process.jump_rate, "mean": process.jump_mean, "sigma": process.jump_sigma}
-        names = naming.state_names(layout.options, layout.states)
+        names = naming.state_names(form.options, form.states)
         states: Any = [names[rank] for rank in self._ranks[order]]
-        regimes: Any = naming.ladder_regimes(layout.states) if layout.options.ladder else None
+        regimes: Any = naming.ladder_regimes(form.states) if form.options.ladder else None
         if self._earlier:
             states, regimes = self._earlier.states, self._earlier.regimes
         return Model(
             process.generator,
             process.drift,
             process.sigma,
-            layout.initial,
+            form.initial,
             states=states,
             regimes=regimes,
             jumps=jumps | {"at_switch": process.switch_move * (process.generator > 0)}
-            if layout.options.jumps
+            if form.options.jumps
             else None,
-            step=layout.sample.step,
+            step=form.sample.step,
         )
 
     def recorded_options(self) -> dict[str, Any]:
-        return asdict(self.layout.options) | {"fixed": self.layout.parameters.held_as_given()}
+        return asdict(self.form.options) | {"fixed": self.form.parameters.held_as_given()}
 
     def standard_errors(self) -> dict[str, Floats]:
         moved, order = self._moved, self._order
@@ -80,7 +80,7 @@ class Solution:
             for name, value in self._values.items()
             if value.ndim == 0 and name != "sigma"
         }
-        if self.layout.options.ladder and self._order[0]:
+        if self.form.options.ladder and self._order[0]:
             shared["sigma_low"], shared["sigma_high"] = shared["sigma_high"], shared["sigma_low"]
         return shared
 
@@ -88,6 +88,14 @@ class Solution:
         """Each state's growth rate less the first's, and the covariance of those differences."""
         slopes = np.diff(slopes_in(self._moved.growth_rates), axis=1)
         return np.diff(self._process.growth_rates), slopes.T @ self.peak.covariance @ slopes
+
+    def growth_errors(self) -> Floats:
+        """As few rows E as make EᵀE the covariance of the states' growth rates."""
+        slopes = slopes_in(self._moved.growth_rates)[:, self._order]
+        variances, vectors = np.linalg.eigh(slopes.T @ self.peak.covariance @ slopes)
+        kept = variances >= 1e-8 * variances[-1]
+        kept[-1] = True
+        return (vectors[:, kept] * np.sqrt(np.maximum(variances[kept], 0))).T
 
     def _errors(self, moved: Any) -> Floats:
         """By the delta method."""
@@ -97,12 +105,12 @@ class Solution:
         return np.where(only_pinned, np.nan, np.sqrt(np.maximum(variance, 0)))
 
     def _ranks_of(self, volatility: Floats, sigma: Floats, growth: Floats) -> Any:
-        key = sigma if self.layout.options.ladder else volatility
+        key = sigma if self.form.options.ladder else volatility
         return np.argsort(np.lexsort((growth, key)))
 
     def _keeps_fixed_values(self, order: Any) -> bool:
         return all(
             np.array_equal(held[np.ix_(*[order] * held.ndim)], held, equal_nan=True)
-            for held in self.layout.parameters.held.values()
+            for held in self.form.parameters.held.values()
             if held.ndim
         )

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from regime_stream.dynamics import Floats
-from regime_stream.fitting.layouts import Ladder, Layout
+from regime_stream.fitting.forms import Ladder, ModelForm
 from regime_stream.fitting.rough import RoughSearch
 from regime_stream.model import Model
 
@@ -17,24 +17,24 @@ _JUMP_STARTS = ((0.15, 1.3, 10.0), (0.01, 4.0, 4.0))
 _LADDER_RATES = (0.01, 0.003, 0.03)
 
 
-def starting_points(layout: Layout, earlier: Model | None) -> list[Floats]:
+def starting_points(form: ModelForm, earlier: Model | None) -> list[Floats]:
     """Points to climb from. An earlier model comes first, and takes the place of most of the others."""
-    starts = layout.options.starts or _usual_starts(layout, warm=earlier is not None)
-    guesses = [] if earlier is None else [_jump_starts(layout)[0] | layout.values_of(earlier)]
+    starts = form.options.starts or _usual_starts(form, warm=earlier is not None)
+    guesses = [] if earlier is None else [_jump_starts(form)[0] | form.values_of(earlier)]
     if fresh := starts - len(guesses):
-        guesses += _ladders(layout, fresh) if isinstance(layout, Ladder) else _rough_fits(layout, fresh)
-    return [layout.parameters.point(values) for values in guesses]
+        guesses += _ladders(form, fresh) if isinstance(form, Ladder) else _rough_fits(form, fresh)
+    return [form.parameters.point(values) for values in guesses]
 
 
-def _usual_starts(layout: Layout, warm: bool) -> int:
-    if isinstance(layout, Ladder):
+def _usual_starts(form: ModelForm, warm: bool) -> int:
+    if isinstance(form, Ladder):
         return 1 if warm else 2
-    return 3 if warm else 4 * layout.states - 2
+    return 3 if warm else 4 * form.states - 2
 
 
-def _jump_starts(layout: Layout) -> list[dict[str, Any]]:
+def _jump_starts(form: ModelForm) -> list[dict[str, Any]]:
     """Jumps that can reach the largest return. Otherwise the climb bends the states to it, and stalls."""
-    largest, starts = np.abs(layout.sample.shocks).max(), []
+    largest, starts = np.abs(form.sample.shocks).max(), []
     for rate, size, span in _JUMP_STARTS:
         wider = max(1.0, largest / (span * size))
         starts.append(
@@ -43,27 +43,27 @@ def _jump_starts(layout: Layout) -> list[dict[str, Any]]:
     return starts
 
 
-def _rough_fits(layout: Layout, starts: int) -> list[dict[str, Any]]:
-    runs = RoughSearch(layout).best(starts)
+def _rough_fits(form: ModelForm, starts: int) -> list[dict[str, Any]]:
+    runs = RoughSearch(form).best(starts)
     kept = runs[:1]
     for run in runs[1:]:
         if runs[0].score - _HOPELESS < run.score < kept[-1].score - _SAME:
             kept.append(run)
-    jumps = _jump_starts(layout) if layout.options.jumps else [{}]
+    jumps = _jump_starts(form) if form.options.jumps else [{}]
     return [runs[0].values() | guess for guess in jumps] + [run.values() | jumps[0] for run in kept[1:]]
 
 
-def _ladders(layout: Layout, starts: int) -> list[dict[str, Any]]:
+def _ladders(form: ModelForm, starts: int) -> list[dict[str, Any]]:
     """Rungs that span the local volatility, with switches and jumps of several kinds."""
-    sample = layout.sample
+    sample = form.sample
     local = np.log(np.maximum(uniform_filter1d(np.abs(sample.shocks), 20) * 1.2, 0.1))
-    rng = np.random.default_rng(layout.options.seed)
+    rng = np.random.default_rng(form.options.seed)
     guesses = []
     for start in range(starts):
         jitter = np.exp(rng.normal(0, 0.3, 3)) if start >= 2 else np.ones(3)
-        half_span = np.clip(local.std() * np.sqrt(layout.states - 1) * jitter[0], 0.1, 2.5)
+        half_span = np.clip(local.std() * np.sqrt(form.states - 1) * jitter[0], 0.1, 2.5)
         guesses.append(
-            _jump_starts(layout)[start % 2]
+            _jump_starts(form)[start % 2]
             | {
                 "rate": _LADDER_RATES[start % 3] * jitter[1] / sample.dt.mean(),
                 "drift": 0.0,

@@ -1,59 +1,50 @@
-"""A fit as text."""
+"""A fitted model's estimates as text."""
 
 import math
-import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from regime_stream.fitting.result import FitResult
+from regime_stream.dynamics import Floats
+from regime_stream.model import Model
 
-_WIDTH = 100
 _DAYS_A_YEAR = {"calendar": 365.25, "weekdays": 261.0}
 
 
-def summarise(result: FitResult) -> str:
-    record = result.model.fit or {}
-    lines = [_title(result), "", *_aligned(_state_rows(result)), ""]
-    if result.model.regimes != result.model.states:
-        lines += [*_aligned(_regime_rows(result)), ""]
-    unit = "a year" if _in_years(result) else "per unit of time"
+def describe(
+    model: Model, observations: int, errors: Mapping[str, Floats], shared: Mapping[str, tuple[float, float]]
+) -> list[str]:
+    lines = [_title(model, observations), "", *_aligned(_state_rows(model, errors)), ""]
+    if model.regimes != model.states:
+        lines += [*_aligned(_regime_rows(model)), ""]
+    unit = "a year" if _in_years(model) else "per unit of time"
     lines.append(f"Drift (of the log price) and volatility are {unit}, ± one standard error.")
-    if result.model.jumps:
+    if model.jumps:
         lines[-1] += " Both include jumps."
-    if result.shared_parameters:
-        rows = [[name, _with_error(*estimate)] for name, estimate in result.shared_parameters.items()]
+    if shared:
+        rows = [[name, _with_error(*estimate)] for name, estimate in shared.items()]
         lines += ["", *_aligned([["parameter", "estimate"], *rows]), ""]
-    lines.append(
-        f"Log-likelihood {result.log_likelihood:,.2f}, AIC {result.aic:,.2f}, BIC {result.bic:,.2f}, "
-        f"with {result.parameter_count} free parameters."
-    )
-    if len(result.bic_by_states) > 1:
-        tried = "; ".join(f"{count}: {bic:,.1f}" for count, bic in result.bic_by_states.items())
-        lines.append(f"BIC by number of states, lowest is best: {tried}.")
-    if fixed := record.get("options", {}).get("fixed"):
-        lines += textwrap.wrap(f"Held fixed: {', '.join(f'{k}={v:g}' for k, v in fixed.items())}.", _WIDTH)
-    for warning in result.warnings.values():
-        lines += textwrap.wrap(f"Warning: {warning}", _WIDTH, subsequent_indent="  ")
-    return "\n".join(lines)
+    return lines
 
 
-def _in_years(result: FitResult) -> bool:
-    return (result.model.fit or {}).get("time_unit") == "year"
+def _in_years(model: Model) -> bool:
+    return (model.fit or {}).get("time_unit") == "year"
 
 
-def _title(result: FitResult) -> str:
-    record, count = result.model.fit or {}, len(result.model.states)
+def _title(model: Model, observations: int) -> str:
+    record, count = model.fit or {}, len(model.states)
     options = record.get("options", {})
     kind = f"A ladder of {count} rungs" if options.get("ladder") else f"{count} state{'s' * (count > 1)}"
     kind += " with jumps" * bool(options.get("jumps")) + " (discrete)" * (options.get("method") == "discrete")
     ends = [record[key].removesuffix("T00:00:00Z") for key in ("first_time", "last_time") if key in record]
     period = f" from {' to '.join(ends)}" if ends else ""
-    return f"{kind}, fitted to {result.observations:,} returns{period}"
+    return f"{kind}, fitted to {observations:,} returns{period}"
 
 
-def _state_rows(result: FitResult) -> list[list[str]]:
-    model, errors, percent = result.model, result.standard_errors, _in_years(result)
+def _state_rows(model: Model, errors: Mapping[str, Floats]) -> list[list[str]]:
+    percent = _in_years(model)
+    growth_errors = errors["growth_rate"] * model.year["drift"]
+    volatility_errors = errors["volatility"] * model.year["variance"] ** 0.5
     grouped = model.regimes != model.states
     rows = [["state", *["regime"] * grouped, "drift", "volatility", "typical duration", "share of time"]]
     for i, name in enumerate(model.states):
@@ -61,26 +52,25 @@ def _state_rows(result: FitResult) -> list[list[str]]:
             [
                 name,
                 *[model.regimes[i]] * grouped,
-                _with_error(model.dynamics.growth_rates[i], errors["growth_rate"][i], percent),
-                _with_error(model.dynamics.variance_rates[i] ** 0.5, errors["volatility"][i], percent),
-                _duration(result, -model.generator[i, i]),
+                _with_error(model.growth_rates[i], growth_errors[i], percent),
+                _with_error(model.variance_rates[i] ** 0.5, volatility_errors[i], percent),
+                _duration(model, -model.generator[i, i]),
                 f"{model.stationary[i]:.1%}",
             ]
         )
     return rows
 
 
-def _regime_rows(result: FitResult) -> list[list[str]]:
-    model = result.model
+def _regime_rows(model: Model) -> list[list[str]]:
     rows = [["regime", "volatility", "typical duration", "share of time"]]
     for name in dict.fromkeys(model.regimes):
         inside = np.array(model.regimes) == name
         shares = model.stationary * inside
         if not (share := shares.sum()):
             continue
-        volatility = math.sqrt(shares @ model.dynamics.variance_rates / share)
-        duration = _duration(result, shares @ model.generator @ ~inside / share)
-        rows.append([name, _number(volatility, _in_years(result)), duration, f"{share:.1%}"])
+        volatility = math.sqrt(shares @ model.variance_rates / share)
+        duration = _duration(model, shares @ model.generator @ ~inside / share)
+        rows.append([name, _number(volatility, _in_years(model)), duration, f"{share:.1%}"])
     return rows
 
 
@@ -99,15 +89,14 @@ def _with_error(value: float, error: float, percent: bool = False) -> str:
     return f"{shown} ± {error:.2g}"
 
 
-def _duration(result: FitResult, leaving_rate: float) -> str:
-    model = result.model
+def _duration(model: Model, leaving_rate: float) -> str:
     if leaving_rate <= 0:
         return "for ever"
-    if not _in_years(result):
+    if not _in_years(model):
         return f"{1 / leaving_rate:.4g}"
     if model.steps_per_year:
         return _rounded(model.steps_per_year / leaving_rate, "rows")
-    days = _DAYS_A_YEAR[model.clock] / leaving_rate
+    days = _DAYS_A_YEAR[model.clock] / (leaving_rate * model.year["time"])
     units = ((1, "weekdays" if model.clock == "weekdays" else "days"), (24, "hours"), (1440, "minutes"))
     # Hours would mislead where rows are days, of which a market may be open only a part.
     length = max(days, 2 * _DAYS_A_YEAR[model.clock] * (model.step or 0.0) + 1e-9)

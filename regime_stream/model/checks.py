@@ -16,6 +16,7 @@ MAX_STATES = 32
 MAX_NAME_LENGTH = 64
 LARGEST_NUMBER = 1e30
 CLOCKS = ("calendar", "weekdays", "steps")
+YEAR_KEYS = ("time", "drift", "variance")
 JUMP_KEYS = ("rate", "mean", "sigma", "at_switch")
 
 # Sums of typed decimals are off by rounding; anything larger is a mistake.
@@ -114,10 +115,7 @@ def names(field: str, value: Any, count: int, *, distinct: bool) -> tuple[str, .
     if isinstance(value, str) or not isinstance(value, Sequence | np.ndarray) or len(value) != count:
         raise ModelError(f"{field}: expected a list of {count} names, one for each state, got {value!r:.80}")
     for i, name in enumerate(value):
-        if not isinstance(name, str) or not name.isprintable() or not 0 < len(name) <= MAX_NAME_LENGTH:
-            raise ModelError(
-                f"{field}[{i}]: expected 1 to {MAX_NAME_LENGTH} printable characters, got {name!r:.80}"
-            )
+        text(f"{field}[{i}]", name)
         if distinct and name in value[:i]:
             raise ModelError(f"{field}[{i}]: {name!r} is used twice")
     return tuple(map(str, value))
@@ -131,11 +129,15 @@ def known_keys(place: str, given: Iterable[Any], allowed: Sequence[str]) -> None
             raise ModelError(f"{place}unknown key {key!r:.80}; {hint}")
 
 
+def _require_object(field: str, value: Any, keys: Sequence[str]) -> None:
+    if not isinstance(value, Mapping):
+        raise ModelError(f"{field}: expected an object with the keys {', '.join(keys)}, got {value!r:.80}")
+    known_keys(f"{field}: ", value, keys)
+
+
 def jumps(value: Any, count: int) -> dict[str, Floats]:
     """All four jump arrays, zero where not given."""
-    if not isinstance(value, Mapping):
-        raise ModelError(f"jumps: expected an object with the keys {', '.join(JUMP_KEYS)}, got {value!r:.80}")
-    known_keys("jumps: ", value, JUMP_KEYS)
+    _require_object("jumps", value, JUMP_KEYS)
     if ("rate" in value) != ("mean" in value or "sigma" in value):
         raise ModelError("jumps: a jump within a state needs both a rate and a size (mean, sigma or both)")
     terms = {key: per_state(f"jumps.{key}", value.get(key, 0), count, shared=True) for key in JUMP_KEYS[:3]}
@@ -154,6 +156,18 @@ def positive(field: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
         raise ModelError(f"{field}: expected a number above zero, got {value!r:.80}")
     return float(value)
+
+
+def year(value: Any) -> dict[str, float]:
+    """All three factors, one where not given."""
+    _require_object("year", value, YEAR_KEYS)
+    return {key: positive(f"year.{key}", value.get(key, 1)) for key in YEAR_KEYS}
+
+
+def text(field: str, value: Any) -> str:
+    if not isinstance(value, str) or not value.isprintable() or not 0 < len(value) <= MAX_NAME_LENGTH:
+        raise ModelError(f"{field}: expected 1 to {MAX_NAME_LENGTH} printable characters, got {value!r:.80}")
+    return str(value)
 
 
 def duration(field: str, value: Any) -> str:

@@ -10,7 +10,8 @@ from typing import Any
 from regime_stream.errors import ModelError
 from regime_stream.model import checks
 
-FORMAT = 1
+FORMAT = 2
+NEW_IN_FORMAT_2 = ("exchange", "profile", "year")
 MAX_BYTES = 4 * 2**20
 REQUIRED = ("generator", "drift", "sigma")
 
@@ -44,14 +45,19 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return content
 
 
+def with_format(content: dict[str, Any]) -> dict[str, Any]:
+    """Under the oldest format that can hold it, so that earlier releases open what they can."""
+    return {"format": FORMAT if any(key in content for key in NEW_IN_FORMAT_2) else 1} | content
+
+
 def arguments(content: Any, fields: Sequence[str]) -> dict[str, Any]:
     """The constructor's arguments, from the content of a file of any format so far."""
     if not isinstance(content, dict):
         raise ModelError(f"expected a JSON object with the keys {', '.join(REQUIRED)}")
     version = content.get("format", FORMAT)
-    if version != FORMAT or isinstance(version, bool):
+    if version not in (1, FORMAT) or isinstance(version, bool):
         raise ModelError(
-            f"format: this release reads format {FORMAT}, got {version!r:.80}; upgrade regime-stream"
+            f"format: this release reads formats 1 and {FORMAT}, got {version!r:.80}; upgrade regime-stream"
         )
     checks.known_keys("", content, ("format", *fields))
     for key in REQUIRED:

@@ -19,7 +19,7 @@ from regime_stream.model import chain, checks, file, simulation
 
 _FIELDS = (
     *("generator", "drift", "sigma", "initial", "states", "regimes", "jumps"),
-    *("clock", "steps_per_year", "max_gap", "bar", "step", "fit"),
+    *("clock", "steps_per_year", "max_gap", "bar", "step", "exchange", "profile", "year", "fit"),
 )
 
 
@@ -43,6 +43,10 @@ class Model:
         max_gap: the longest step, as text such as "30min" or as a number of years.
         bar: the time bar that ticks go through, such as "5min".
         step: the usual `dt`, which a first log-return takes.
+        exchange: the exchange whose hours and holidays apply, such as "XNYS".
+        profile: the usual size of a move by time of day and weekday.
+        year: `time` is how much of the model's time passes in a real year. `drift` and `variance` turn its
+            rates into figures for a whole year, as people quote them. Each is 1 by default.
         fit: a JSON object that records how the model was fitted.
     """
 
@@ -61,6 +65,9 @@ class Model:
         max_gap: str | float | None = None,
         bar: str | None = None,
         step: float | None = None,
+        exchange: str | None = None,
+        profile: Mapping[str, Any] | None = None,
+        year: Mapping[str, float] | None = None,
         fit: Mapping[str, Any] | None = None,
     ) -> None:
         self.generator = checks.generator(generator)
@@ -83,6 +90,9 @@ class Model:
         self.max_gap: str | float | None = None if max_gap is None else gap_check("max_gap", max_gap)
         self.bar = None if bar in (None, "none") else checks.duration("bar", bar)
         self.step = None if step is None else checks.positive("step", step)
+        self.exchange = None if exchange is None else checks.text("exchange", exchange)
+        self.profile = None if profile is None else checks.json_object("profile", profile)
+        self.year = checks.year({} if year is None else year)
         self.fit = None if fit is None else checks.json_object("fit", fit)
         self.dynamics = Dynamics(self.generator, self.drift, self.sigma, *terms.values())
 
@@ -102,6 +112,25 @@ class Model:
     def stationary(self) -> Floats:
         """The long-run share of time in each state."""
         return checks.frozen(chain.stationary_distribution(self.generator))
+
+    @cached_property
+    def growth_rates(self) -> Floats:
+        """Each state's growth rate of the log price as it is quoted: with jumps, and for a whole `year`."""
+        return checks.frozen(self.dynamics.growth_rates * self.year["drift"])
+
+    @cached_property
+    def variance_rates(self) -> Floats:
+        """Each state's variance rate, quoted likewise."""
+        return checks.frozen(self.dynamics.variance_rates * self.year["variance"])
+
+    @cached_property
+    def growth_errors(self) -> Floats | None:
+        """From the fit's record: E with EᵀE the covariance of `growth_rates`. None if it holds none that fits."""
+        try:
+            errors = checks.numbers("fit.growth_errors", (self.fit or {}).get("growth_errors"))
+        except ModelError:
+            return None
+        return checks.frozen(errors * self.year["drift"]) if errors.shape[1:] == self.drift.shape else None
 
     @cached_property
     def id(self) -> str:
@@ -129,8 +158,10 @@ class Model:
         content = {key: getattr(self, key) for key in _FIELDS}
         if self.regimes == self.states:
             del content["regimes"]
+        if set(self.year.values()) == {1.0}:
+            del content["year"]
         kept = {key: value for key, value in content.items() if value is not None}
-        return json.loads(json.dumps({"format": file.FORMAT} | kept, default=np.ndarray.tolist))
+        return json.loads(json.dumps(file.with_format(kept), default=np.ndarray.tolist))
 
     @classmethod
     def from_dict(cls, content: Any) -> Model:

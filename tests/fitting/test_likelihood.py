@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import expm, expm_frechet
 
 from regime_stream import Model
-from regime_stream.fitting.layouts import layout_for
+from regime_stream.fitting.forms import form_for
 from regime_stream.fitting.likelihood.exponential import exponentials, slopes_before_exponential
 from regime_stream.fitting.options import FitOptions
 from regime_stream.fitting.sample import Sample
@@ -29,18 +29,18 @@ def test_value_and_gradient_away_from_the_peak(name, kind):
     options = MODELS[name]
     z, dt = series(kind, 120)
     sample = Sample.of(z, dt)
-    layout = layout_for(options, options.states, sample)
+    form = form_for(options, options.states, sample)
     rng = np.random.default_rng(3)
-    point = starting_points(layout, None)[0] + rng.uniform(0.05, 0.2, layout.size)
+    point = starting_points(form, None)[0] + rng.uniform(0.05, 0.2, form.size)
     if kind == "crashes":
         sample.z[[30, 90]] = -30.0, 22.0
-    objective = Objective(layout)
+    objective = Objective(form)
     value, gradient = objective(point)
 
-    process = layout.process(layout.parameters.values(point))
+    process = form.process(form.parameters.values(point))
     jumps = {"rate": process.jump_rate, "mean": process.jump_mean, "sigma": process.jump_sigma}
     jumps["at_switch"] = process.switch_move * (process.generator > 0)
-    model = Model(*process[:3], layout.initial, jumps=jumps if options.jumps else None)
+    model = Model(*process[:3], form.initial, jumps=jumps if options.jumps else None)
     error = abs(value + filtered_likelihood(model, sample.z, sample.dt, options.method))
     if (name, kind) == ("one way", "crashes"):
         # A crash in a calm state with no way out is below the FFT's rounding, and the likelihood must say so.
@@ -48,7 +48,7 @@ def test_value_and_gradient_away_from_the_peak(name, kind):
         return
     assert error < 1e-3 and objective.doubt < 1e-3
 
-    nudges = 1e-4 * np.eye(layout.size)
+    nudges = 1e-4 * np.eye(form.size)
     slopes = [(objective(point + nudge)[0] - objective(point - nudge)[0]) / 2e-4 for nudge in nudges]
     assert gradient == pytest.approx(slopes, rel=1e-3, abs=1e-2)
 

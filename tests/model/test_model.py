@@ -38,7 +38,8 @@ GOOD = {"generator": [[-3, 3], [6, -6]], "drift": [0.17, -0.25], "sigma": [0.11,
         ({"max_gap": -1}, "max_gap: expected a number above zero"),
         ({"jumps": {"rate": -1, "sigma": 1}}, r"jumps.rate\[0\]"),
         ({"jumps": {"rate": 1}}, "needs both a rate and a size"),
-        ({"format": 2}, "upgrade regime-stream"),
+        ({"year": {"time": 0}}, "year.time: expected a number above zero"),
+        ({"format": 3}, "upgrade regime-stream"),
     ],
 )
 def test_a_bad_model_is_refused_with_its_file_and_field(tmp_path, change, message):

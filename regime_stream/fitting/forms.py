@@ -24,7 +24,7 @@ _JUMP_MEAN = Family("jump_mean", (), Kind("plain", 0, 0.5, -20.0, 20.0, 1.0))
 _LEVERAGE = Family("leverage", (), Kind("plain", 0, 0.5, -20.0, 20.0, 2.0))
 
 
-class Layout(ABC):
+class ModelForm(ABC):
     """Jumps have one rate. Their mean and size, and the move at a switch, are in proportion to sigma."""
 
     smallest_jump = 1.0
@@ -107,7 +107,7 @@ class Layout(ABC):
         return Process(generator, drift, sigma, rate + none, mean * sigma, size * sigma, level)
 
 
-class FreeStates(Layout):
+class FreeStates(ModelForm):
     """Every state has its own drift and rates, and its own sigma unless they share one."""
 
     def _families(self, rate: Kind, drift: Kind, sigma: Kind) -> list[Family]:
@@ -137,7 +137,7 @@ class FreeStates(Layout):
         return {"generator": model.dynamics.switch_rates, "drift": model.drift, "sigma": sigma}
 
 
-class Ladder(Layout):
+class Ladder(ModelForm):
     """Rungs equally spaced in log sigma. Rung k of d moves up at rate·(d - 1 - k) and down at rate·k."""
 
     # The rungs already explain returns of a few deviations, and jumps fitted to those forecast worse.
@@ -174,5 +174,5 @@ class Ladder(Layout):
         }
 
 
-def layout_for(options: FitOptions, states: int, sample: Sample) -> Layout:
+def form_for(options: FitOptions, states: int, sample: Sample) -> ModelForm:
     return (Ladder if options.ladder else FreeStates)(options, states, sample)
