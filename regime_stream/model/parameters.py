@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from regime_stream.dynamics import Dynamics, Floats
 from regime_stream.errors import ModelError
 from regime_stream.model import chain, checks, file, simulation
+from regime_stream.model.profile import Profile
 
 _FIELDS = (
     *("generator", "drift", "sigma", "initial", "states", "regimes", "jumps"),
@@ -44,7 +45,7 @@ class Model:
         bar: the time bar that ticks go through, such as "5min".
         step: the usual `dt`, which a first log-return takes.
         exchange: the exchange whose hours and holidays apply, such as "XNYS".
-        profile: the usual size of a move by time of day and weekday.
+        profile: the market's hours, and the usual size of a move by time of day and weekday.
         year: `time` is how much of the model's time passes in a real year. `drift` and `variance` turn its
             rates into figures for a whole year, as people quote them. Each is 1 by default.
         fit: a JSON object that records how the model was fitted.
@@ -66,7 +67,7 @@ class Model:
         bar: str | None = None,
         step: float | None = None,
         exchange: str | None = None,
-        profile: Mapping[str, Any] | None = None,
+        profile: Profile | Mapping[str, Any] | None = None,
         year: Mapping[str, float] | None = None,
         fit: Mapping[str, Any] | None = None,
     ) -> None:
@@ -91,7 +92,8 @@ class Model:
         self.bar = None if bar in (None, "none") else checks.duration("bar", bar)
         self.step = None if step is None else checks.positive("step", step)
         self.exchange = None if exchange is None else checks.text("exchange", exchange)
-        self.profile = None if profile is None else checks.json_object("profile", profile)
+        content = profile.to_dict() if isinstance(profile, Profile) else profile
+        self.profile = None if content is None else Profile.from_dict(content)
         self.year = checks.year({} if year is None else year)
         self.fit = None if fit is None else checks.json_object("fit", fit)
         self.dynamics = Dynamics(self.generator, self.drift, self.sigma, *terms.values())
@@ -156,6 +158,7 @@ class Model:
     def to_dict(self) -> dict[str, Any]:
         """The content of the model file."""
         content = {key: getattr(self, key) for key in _FIELDS}
+        content["profile"] = self.profile and self.profile.to_dict()
         if self.regimes == self.states:
             del content["regimes"]
         if set(self.year.values()) == {1.0}:

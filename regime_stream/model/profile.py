@@ -60,7 +60,9 @@ class Profile:
         """The profile that a model file describes, checked."""
         keys = [each.name for each in fields(cls)]
         if not isinstance(content, Mapping):
-            raise ModelError(f"profile: expected an object with the keys {', '.join(keys)}, got {content!r:.80}")
+            raise ModelError(
+                f"profile: expected an object with the keys {', '.join(keys)}, got {content!r:.80}"
+            )
         checks.known_keys("profile: ", content, keys)
         zone = content.get("zone", "UTC")
         if not is_zone(zone):
@@ -106,7 +108,9 @@ def _hours(value: Any) -> Hours:
     for i, text in enumerate(value):
         match = re.fullmatch(f"{_WEEK_TIME} to {_WEEK_TIME}", text) if isinstance(text, str) else None
         if not match:
-            raise ModelError(f"profile.hours[{i}]: expected text like 'Mon 09:30 to Mon 16:00', got {text!r:.80}")
+            raise ModelError(
+                f"profile.hours[{i}]: expected text like 'Mon 09:30 to Mon 16:00', got {text!r:.80}"
+            )
         first, last = (
             DAY_NAMES.index(day) * DAY_MINUTES + int(hour) * 60 + int(minute)
             for day, hour, minute in (match.groups()[:3], match.groups()[3:])
@@ -122,7 +126,9 @@ def _hours(value: Any) -> Hours:
 def _margins(value: Any) -> tuple[int, int]:
     minutes = checks.numbers("profile.margins", value)
     if minutes.shape != (2,) or (minutes % 1).any() or (abs(minutes) > DAY_MINUTES).any():
-        raise ModelError(f"profile.margins: expected two whole numbers of minutes, up to a day, got {value!r:.80}")
+        raise ModelError(
+            f"profile.margins: expected two whole numbers of minutes, up to a day, got {value!r:.80}"
+        )
     return int(minutes[0]), int(minutes[1])
 
 

@@ -1,1 +1,1 @@
-"""Time as a market keeps it: clocks, opening hours, the daily profile, and ticks to bars to steps."""
+"""Market time: observations to bars, bars to steps, and choosing how from the data."""

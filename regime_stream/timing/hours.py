@@ -92,9 +92,13 @@ def _keeps_known_hours(closes: Times, opens: Times, usual: int, zone: str) -> bo
     slack = max(usual // MINUTE, 5)
     for text in _WELL_KNOWN_HOURS[zone]:
         known = [int(time[:2]) * 60 + int(time[3:]) for time in text.split("-")]
-        late_open, late_close = ((seen - time + 720) % DAY_MINUTES - 720 for seen, time in zip(local, known, strict=True))
+        late_open, late_close = (
+            (seen - time + 720) % DAY_MINUTES - 720 for seen, time in zip(local, known, strict=True)
+        )
         as_starts = (-slack < late_open) & (late_open <= 5) & (-slack <= late_close) & (late_close < 0)
-        as_ends = (late_open >= 0) & (late_open <= slack) & (late_close >= 0) & (late_close <= max(slack - 1, 15))
+        as_ends = (
+            (late_open >= 0) & (late_open <= slack) & (late_close >= 0) & (late_close <= max(slack - 1, 15))
+        )
         if np.mean(as_starts | as_ends) > 0.5:
             return True
     return False

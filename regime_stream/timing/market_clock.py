@@ -44,7 +44,9 @@ class MarketClock:
         """`dt` and the scale from `start` to a later `end`."""
         if start < self._first or end > self._last:
             self._cover(start, end)
-        return _step(start, end, self._shifts, self._closures.times, self._worths, self._variances, self._settings)
+        return _step(
+            start, end, self._shifts, self._closures.times, self._worths, self._variances, self._settings
+        )
 
     def steps(self, starts: Times, ends: Times) -> tuple[Floats, Floats]:
         """`step` for arrays, to the last bit."""
@@ -100,7 +102,9 @@ class MarketClock:
         first, last = eras_round(max(start, EARLIEST), min(end, LATEST))
         profile = self.profile
         self._shifts = shifts(profile.zone, max(first - WEEK, EARLIEST), min(last + 9 * WEEK, LATEST))
-        self._closures = closures_between(first, last, profile.zone, profile.hours, self.exchange, profile.margins)
+        self._closures = closures_between(
+            first, last, profile.zone, profile.hours, self.exchange, profile.margins
+        )
         self._worths = (self._closures.kinds * self._worth_of_kind).sum(axis=1)
         if self.exchange:
             known = exchange_named(self.exchange).last + DAY
@@ -196,7 +200,13 @@ def _step(
 
 @compiled
 def _next_step(
-    time: int, spacing: int, shifts: Times, closures: Times, worths: Floats, variances: Floats, settings: Floats
+    time: int,
+    spacing: int,
+    shifts: Times,
+    closures: Times,
+    worths: Floats,
+    variances: Floats,
+    settings: Floats,
 ) -> tuple[float, float]:
     end = _reopening(min(time, LATEST - spacing) + spacing, closures)
     return _step(time, end, shifts, closures, worths, variances, settings)
@@ -204,7 +214,13 @@ def _next_step(
 
 @compiled
 def _steps(
-    starts: Times, ends: Times, shifts: Times, closures: Times, worths: Floats, variances: Floats, settings: Floats
+    starts: Times,
+    ends: Times,
+    shifts: Times,
+    closures: Times,
+    worths: Floats,
+    variances: Floats,
+    settings: Floats,
 ) -> tuple[Floats, Floats]:
     dt, scale = np.empty(len(ends)), np.empty(len(ends))
     for i in range(len(ends)):

@@ -100,7 +100,9 @@ def _choose_zone(moves: Moves, traded: Moves, usual: int, shapes: bool) -> str:
         return zones[0]
     found = [_day_shape(_slots(traded, max(usual, HOUR // 2), zone).moves) for zone in zones[:4]]
     best = max(range(len(found)), key=lambda i: found[i].gain)
-    return zones[best] if found[best].helps and found[best].gain > _CLEARLY_BETTER * found[0].gain else zones[0]
+    return (
+        zones[best] if found[best].helps and found[best].gain > _CLEARLY_BETTER * found[0].gain else zones[0]
+    )
 
 
 def _margins(moves: Moves, clock: MarketClock) -> tuple[int, int]:
@@ -160,7 +162,10 @@ def _with_shapes(profile: Profile, traded: Moves, usual: int) -> tuple[Profile, 
     day = _filled(by_time.sizes) if by_time.helps else np.ones(moves.shape[1])
     by_day = _weekday_shape(days, levels_of(np.nan_to_num(moves), seen.astype(float), day))
     if not (by_time.helps or by_day.helps):
-        return profile, "Profile: none, since no time of day or weekday has reliably larger moves than the rest."
+        return (
+            profile,
+            "Profile: none, since no time of day or weekday has reliably larger moves than the rest.",
+        )
     weekdays = _filled(by_day.sizes) if by_day.helps else np.ones(7)
     average = np.sqrt(np.mean(np.outer(weekdays[days % 7], day)[seen] ** 2))
     found = []
@@ -206,7 +211,9 @@ def _extremes(sizes: Floats, names: list[str]) -> str:
 
 def _with_closures(profile: Profile, exchange: str | None, moves: Moves, usual: int) -> Profile:
     """A closure is worth the open time in which the price moves as far, at the volatility of the days round it."""
-    clock = MarketClock(replace(profile, closures=dict.fromkeys(USUAL_CLOSURES, 0.0)), exchange, usual, MINUTE)
+    clock = MarketClock(
+        replace(profile, closures=dict.fromkeys(USUAL_CLOSURES, 0.0)), exchange, usual, MINUTE
+    )
     dt, scale = clock.steps(moves.starts, moves.ends)
     open_minutes, squares = dt * scale**2, moves.z**2
     gaps = are_gaps(moves.starts, moves.ends, usual)
@@ -232,7 +239,9 @@ def _with_closures(profile: Profile, exchange: str | None, moves: Moves, usual: 
             worths[kind] = _worth(squares[rows][mine], rates[mine], rest, kinds[mine, column], guess, trust)
     if not exchange:
         worths.pop("holiday", None)
-    return replace(profile, closures={kind: float(np.clip(round(w), 1, WEEK_MINUTES)) for kind, w in worths.items()})
+    return replace(
+        profile, closures={kind: float(np.clip(round(w), 1, WEEK_MINUTES)) for kind, w in worths.items()}
+    )
 
 
 def _rates_round(times: Times, ends: Times, squares: Floats, minutes: Floats) -> Floats:

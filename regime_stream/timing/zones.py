@@ -32,9 +32,9 @@ def shifts(zone: str, first: int, last: int) -> Times:
     rules = ZoneInfo(zone)
 
     def offset(second: int) -> int:
-        return ((_EPOCH + timedelta(seconds=second)).astimezone(rules).utcoffset() or timedelta()) // timedelta(
-            seconds=1
-        )
+        return (
+            (_EPOCH + timedelta(seconds=second)).astimezone(rules).utcoffset() or timedelta()
+        ) // timedelta(seconds=1)
 
     stride, known = WEEK // SECOND, first // SECOND
     changes = [(known, offset(known))]
@@ -45,7 +45,9 @@ def shifts(zone: str, first: int, last: int) -> Times:
                 middle = (low + high) // 2
                 low, high = (middle, high) if offset(middle) == changes[-1][1] else (low, middle)
             changes.append((high, offset(later)))
-    return np.array([[time * SECOND for time, _ in changes], [by * SECOND - FIRST_MONDAY for _, by in changes]])
+    return np.array(
+        [[time * SECOND for time, _ in changes], [by * SECOND - FIRST_MONDAY for _, by in changes]]
+    )
 
 
 def shift_at(zone: str, times: Times) -> Times:
