@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import msgspec
@@ -18,6 +19,7 @@ class Observation(msgspec.Struct, frozen=True, gc=False):
     """One price or log-return. `id` is the feed's own, for recognising repeats.
 
     `high`, `low` and `volume` cover the time since the symbol's last observation, where the feed gives them.
+    The fields after them are those of `Ticks`.
     """
 
     symbol: str
@@ -28,6 +30,10 @@ class Observation(msgspec.Struct, frozen=True, gc=False):
     high: float | None = None
     low: float | None = None
     volume: float | None = None
+    roll: bool = False
+    stamps: Stamps | None = None
+    length: int | None = None
+    zone: str | None = None
 
 
 class Ticks(msgspec.Struct, frozen=True):
@@ -40,6 +46,9 @@ class Ticks(msgspec.Struct, frozen=True):
         volumes: how much was traded in each row; NaN where that isn't known.
         stamps: which end of its row a time is, where the source tells. A trade's or a quote's is its "end".
         zone: the time zone that the source's own times were in, where it names one.
+        length: a candle's length in nanoseconds, where the rows are candles. A month counts as 31 days.
+        rolls: whether each price is of another futures contract than the price before it.
+        rows: each row's place in the input, from 0 below the header, if the reader was asked to number them.
     """
 
     symbol: str
@@ -52,6 +61,9 @@ class Ticks(msgspec.Struct, frozen=True):
     volumes: NDArray[np.float64] | None = None
     stamps: Stamps | None = None
     zone: str | None = None
+    length: int | None = None
+    rolls: NDArray[np.bool_] | None = None
+    rows: NDArray[np.int64] | None = None
 
     def select(self, rows: Any) -> Ticks:
         """The rows that a slice, a mask or an array of indices picks."""
@@ -59,5 +71,29 @@ class Ticks(msgspec.Struct, frozen=True):
         picked = {name: column[rows] for name, column in columns.items() if column is not None}
         return msgspec.structs.replace(self, **picked)
 
+    def observations(self) -> list[Observation]:
+        """The same rows one by one."""
+        count = len(self.times)
+        extremes = (
+            [None] * count if column is None else [None if x != x else x for x in column.tolist()]
+            for column in (self.highs, self.lows, self.volumes)
+        )
+        rolls = [False] * count if self.rolls is None else self.rolls.tolist()
+        symbol, kind, stamps, length, zone = self.symbol, self.kind, self.stamps, self.length, self.zone
+        rows = zip(self.times.tolist(), self.values.tolist(), *extremes, rolls, strict=True)
+        return [
+            Observation(symbol, time, value, kind, None, high, low, volume, roll, stamps, length, zone)
+            for time, value, high, low, volume, roll in rows
+        ]
 
-ROW_FIELDS = ("times", "values", "highs", "lows", "volumes")
+    @staticmethod
+    def joined(parts: Sequence[Ticks]) -> Ticks:
+        """Consecutive parts of one series, which all have the same fields."""
+        import numpy as np
+
+        names = [name for name in ROW_FIELDS if getattr(parts[0], name) is not None]
+        columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return msgspec.structs.replace(parts[0], **columns)
+
+
+ROW_FIELDS = ("times", "values", "highs", "lows", "volumes", "rolls", "rows")

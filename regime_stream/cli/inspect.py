@@ -27,6 +27,9 @@ def command(files: tuple[str, ...], as_json: bool, reading: ReadOptions) -> None
     reader = scan_files(files, reading)
     series = [_facts(summary) for summary in reader.summaries]
     if as_json:
+        series = [
+            facts | _candle_facts(summary) for facts, summary in zip(series, reader.summaries, strict=True)
+        ]
         click.echo(json.dumps({"series": series, "notes": reader.notes}, indent=2))
     else:
         click.echo(_table(series))
@@ -48,6 +51,19 @@ def _facts(summary: SeriesSummary) -> dict[str, Any]:
         "first_value": summary.first_value,
         "last_value": summary.last_value,
     }
+
+
+def _candle_facts(summary: SeriesSummary) -> dict[str, Any]:
+    """Only those that were found. The notice gives them in words."""
+    facts = {
+        "ranges": "highs" in summary.extras,
+        "volumes": "volumes" in summary.extras,
+        "stamps": summary.stamps,
+        "candle_seconds": summary.stamps and summary.length and summary.length / 1e9,
+        "zone": summary.zone,
+        "rolls": summary.rolls,
+    }
+    return {name: fact for name, fact in facts.items() if fact}
 
 
 def _table(series: list[dict[str, Any]]) -> str:

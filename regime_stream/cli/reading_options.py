@@ -11,6 +11,7 @@ import click
 
 from regime_connectors.files import options
 from regime_connectors.files.options import ReadOptions
+from regime_connectors.records import Stamps
 from regime_stream.cli.console import notice, stderr
 
 if TYPE_CHECKING:
@@ -55,6 +56,11 @@ _OPTIONS = (
     click.option("--date", metavar="YYYY-MM-DD", help="The day, for a file whose times count from midnight."),
     click.option(
         "--timezone", metavar="ZONE", help="The zone of a file's times that state none. [default: UTC]"
+    ),
+    click.option(
+        "--stamps",
+        type=_one_of(Stamps),
+        help="Which end of a candle its time is. With start, times are moved to the end.",
     ),
     click.option("--encoding", metavar="NAME", help="The file's encoding, such as cp1252 or gbk."),
     click.option("--separator", metavar="MARK", help="What stands between cells: a character, tab or space."),

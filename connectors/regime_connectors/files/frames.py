@@ -15,6 +15,8 @@ from regime_connectors.records import Ticks
 def read_prices(files: File | Sequence[File], **options: Any) -> pd.DataFrame:
     """Market files as a DataFrame with the columns time, symbol, and price or log_return, oldest first.
 
+    Those of high, low and volume that the file has come last. A pandas, polars or Arrow table is read like a file.
+
     Each flag of the reader is a keyword: `date_order="dmy"` for --date-order dmy. `time` is in UTC, or counts rows
     from 0 for a series without times. A missing price has no row. A missing return is NaN, because the next one
     starts from its time. `frame.attrs["notes"]` says what was chosen and skipped, and what looks wrong is also a
@@ -33,4 +35,6 @@ def read_prices(files: File | Sequence[File], **options: Any) -> pd.DataFrame:
 def _frame_of(ticks: Ticks) -> pd.DataFrame:
     rows = ~np.isnan(ticks.values) if ticks.kind == "price" else slice(None)
     times = pd.to_datetime(ticks.times[rows], unit="ns", utc=True) if ticks.timed else ticks.times[rows]
-    return pd.DataFrame({"time": times, "symbol": ticks.symbol, ticks.kind: ticks.values[rows]})
+    columns = {ticks.kind: ticks.values, "high": ticks.highs, "low": ticks.lows, "volume": ticks.volumes}
+    found = {name: column[rows] for name, column in columns.items() if column is not None}
+    return pd.DataFrame({"time": times, "symbol": ticks.symbol, **found})

@@ -8,6 +8,7 @@ from typing import Literal, get_args
 from zoneinfo import ZoneInfo
 
 from regime_connectors.errors import InputError
+from regime_connectors.records import Stamps
 
 FileKind = Literal["price", "log_return", "simple_return"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -23,6 +24,7 @@ _CHOICES = {
     "time_unit": get_args(TimeUnit),
     "out_of_order": get_args(OutOfOrder),
     "bad_rows": get_args(BadRows),
+    "stamps": get_args(Stamps),
     "decimal": (".", ","),
 }
 
@@ -45,6 +47,7 @@ class ReadOptions:
     time_unit: TimeUnit | None = None
     date: str | None = None
     timezone: str | None = None
+    stamps: Stamps | None = None
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None

@@ -7,7 +7,7 @@ doubt or stop the run, rows come out in time order however they went in, and mem
 import os
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -18,13 +18,13 @@ from regime_connectors.files.options import NONE, ReadOptions
 from regime_connectors.files.parse.lines import Lines
 from regime_connectors.files.report import counted
 from regime_connectors.files.scan import scanning
-from regime_connectors.files.scan.order import groups_of
+from regime_connectors.files.scan.rows import ValueRows, groups_of
 from regime_connectors.files.scan.spool import RowSpool, TableCodes
-from regime_connectors.files.scan.summary import SeriesSummary
-from regime_connectors.files.scan.table import TableParser, ValueRows
+from regime_connectors.files.scan.summary import SeriesSummary, rolls_in
+from regime_connectors.files.scan.table import TableParser
 from regime_connectors.records import Ticks
 
-File = str | os.PathLike[str] | IO[bytes]
+File = str | os.PathLike[str] | IO[bytes] | Any  # or a pandas, polars or Arrow table
 
 _MOST_WARNINGS = 10
 
@@ -33,7 +33,8 @@ class Reader:
     """Iterate it, as often as you like, for chunks of `Ticks`.
 
     `progress` is told the work done and the total (None for a pipe). `notify` is told each of the `notes`: a line
-    for each file on how it was read, and then the `warnings`.
+    for each file on how it was read, and then the `warnings`. With `numbered`, `Ticks.rows` tells
+    which row of its file or table each came from.
     """
 
     def __init__(
@@ -44,10 +45,12 @@ class Reader:
         progress: Callable[[float, float | None], None] | None = None,
         notify: Callable[[str], None] | None = None,
         growing: bool = False,
+        numbered: bool = False,
     ) -> None:
         self._files = list(files) if isinstance(files, Sequence) and not isinstance(files, str) else [files]
         self._options = options or ReadOptions()
         self._progress, self._notify, self._growing = progress, notify, growing
+        self._numbered = numbered
         self._spool = RowSpool()
         self._sources: list[TableCodes] = []
         self._coded: list[SeriesSummary] = []
@@ -76,7 +79,7 @@ class Reader:
         self._name_series()
         for window in self._spool.windows(self._sources, coded=len(self._coded) > 1):
             for code, rows in groups_of(window.codes):
-                self._coded[code].add(window.times[rows], window.values[rows])
+                self._coded[code].add(window.at(rows))
         self._check_series()
         self.notes += [f"Warning: {warning}" for warning in self.warnings]
         for note in self.notes if self._notify else ():
@@ -86,15 +89,17 @@ class Reader:
     def windows(self) -> Iterator[list[Ticks]]:
         """Stretches of time, oldest first, each with one `Ticks` for every symbol that has rows in it."""
         self.scan()
+        contracts = [np.nan] * len(self._coded)
         for window in self._spool.windows(self._sources, coded=len(self._coded) > 1):
             chunks = []
-            for code, rows in groups_of(window.codes):
+            for code, own in groups_of(window.codes):
                 summary = self._coded[code]
-                times, values = summary.without_repeats(window.times[rows], window.values[rows])
+                rows = summary.without_repeats(window.at(own))
                 # Before its first price a symbol isn't listed yet; a blank first return still starts the clock.
-                start = np.searchsorted(times, summary.first_time) if summary.kind == "price" else 0
-                if summary.observations and start < len(times):
-                    chunks.append(summary.as_ticks(times[start:], values[start:]))
+                start = np.searchsorted(rows.times, summary.first_time) if summary.kind == "price" else 0
+                if summary.observations and start < len(rows.times):
+                    chunks.append(summary.as_ticks(rows.at(slice(start, None)), contracts[code]))
+                    contracts[code] = rolls_in(rows, contracts[code])[1]
             if chunks:
                 yield chunks
 
@@ -107,16 +112,7 @@ class Reader:
         chunks: dict[str, list[Ticks]] = {symbol: [] for symbol in self.symbols}
         for ticks in self:
             chunks[ticks.symbol].append(ticks)
-        return {
-            symbol: Ticks(
-                symbol,
-                np.concatenate([ticks.times for ticks in own]),
-                np.concatenate([ticks.values for ticks in own]),
-                own[0].kind,
-                own[0].timed,
-            )
-            for symbol, own in chunks.items()
-        }
+        return {symbol: Ticks.joined(own) for symbol, own in chunks.items()}
 
     def _scan_part(self, part: TableStream, number: int) -> None:
         add = partial(self._spool.add, len(self.tables))
@@ -127,10 +123,16 @@ class Reader:
                 share = part.share_read()
                 self._progress(number + share, len(self._files) if share else None)
 
-        table, lines = scanning.scan(part, self._options, keep, growing=self._growing)
+        try:
+            table, lines = scanning.scan(
+                part, self._options, keep, growing=self._growing, numbered=self._numbered
+            )
+        except InputError as error:
+            error.args = (part.reworded(str(error)),)
+            raise
         self.tables.append((table, lines))
-        self.notes.append(scanning.describe(table, lines, self._options, part.remark))
-        self.warnings += scanning.warnings_about(table, lines, self._options)
+        self.notes.append(part.reworded(scanning.describe(table, lines, self._options, part.remark)))
+        self.warnings += map(part.reworded, scanning.warnings_about(table, lines))
 
     def _name_series(self) -> None:
         """Gives each table's symbols their place among all the series, after --symbol has picked or renamed."""
@@ -198,14 +200,19 @@ class Reader:
 def summary_for(table: TableParser, code: int, symbol: str) -> SeriesSummary:
     plan = table.plan
     epochs = plan.times is not None and plan.times.date_style.numbers is not None
+    series = plan.series[code if plan.symbol_column is None else 0]
     return SeriesSummary(
         symbol=symbol,
-        column=plan.series[code if plan.symbol_column is None else 0].label,
+        column=series.label,
         kind=plan.kind,
         scale=plan.scale,
         timed=plan.times is not None,
         zoned=table.zoned and not epochs,
         one_a_time=table.whole_days or not table.order.shares_times,
+        extras=frozenset(series.beside) | table.row_extras,
+        stamps="end" if table.moves_times else plan.timing.stamps,
+        length=plan.timing.length,
+        zone=table.zone,
     )
 
 
@@ -218,3 +225,8 @@ def _merge(known: SeriesSummary, other: SeriesSummary, name: str) -> None:
         )
     known.one_a_time &= other.one_a_time
     known.zoned |= other.zoned
+    known.extras |= other.extras
+    known.zone = known.zone or other.zone
+    known.length = max(known.length or 0, other.length or 0) or None
+    if known.stamps != other.stamps:
+        known.stamps = None

@@ -183,3 +183,26 @@ async def test_a_bad_file_is_refused_at_the_start(tmp_path):
     (path := tmp_path / "x.csv").write_bytes(bytes(100))
     with pytest.raises(InputError, match="binary"):
         await anext(FileSource(path, follow=True).batches())
+
+
+@pytest.mark.parametrize("way", ["followed", "piped"])
+async def test_rows_that_come_later_have_their_ranges_and_rolls(tmp_path, way):
+    def candles(*rows):
+        return "".join(f"2024-01-02 09:{m}:00,CL,{contract},{m + 1},{m - 1},{m},7\n" for m, contract in rows)
+
+    first = "open_time,symbol,contract,high,low,close,volume\n" + candles((30, "H"), (35, "H"))
+    path, seen = tmp_path / "x.csv", []
+    os.mkfifo(path) if way == "piped" else path.touch()
+    with open(path, "r+b", 0) as file:
+        file.write(first.encode())
+        async with asyncio.timeout(60), aclosing(FileSource(path, follow=True).batches()) as groups:
+            async for (batch,) in groups:
+                for item in batch.items:
+                    seen += item.observations() if isinstance(item, Ticks) else [item]
+                if len(seen) == 2:
+                    file.write(candles((40, "M")).encode())
+                if len(seen) == 3:
+                    break
+    assert [row.roll for row in seen] == [False, False, True]
+    last = seen[-1]
+    assert (last.high, last.low, last.volume, last.stamps, last.length) == (41, 39, 7, "start", 300 * 10**9)

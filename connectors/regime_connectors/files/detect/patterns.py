@@ -2,11 +2,20 @@
 
 from collections.abc import Mapping
 from itertools import pairwise, permutations
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 Numbers = NDArray[np.float64]
+
+
+class CandlePlaces(NamedTuple):
+    """Which columns of a table are a candle's high, low and close."""
+
+    high: int
+    low: int
+    close: int
 
 
 def finite(values: Numbers) -> Numbers:
@@ -57,8 +66,16 @@ def is_counter(values: Numbers) -> bool:
     )
 
 
-def closing_column(columns: Mapping[int, Numbers], *, newest_first: bool, sure: bool) -> int | None:
-    """The close among four neighbours that are an open, high, low and close in any order.
+def are_extremes(high: Numbers, low: Numbers, close: Numbers) -> bool:
+    """Whether they enclose each row's close, and are its own rather than the day's so far."""
+    known = (high > 0) & (low > 0) & (close > 0)
+    inside = (low[known] <= close[known] * 1.0001) & (close[known] <= high[known] * 1.0001)
+    lively = 4 * min(changes(high), changes(low)) + 10 >= changes(close[known])
+    return lively and (not known.any() or bool(inside.mean() >= 0.8))
+
+
+def candle_places(columns: Mapping[int, Numbers], *, newest_first: bool, sure: bool) -> CandlePlaces | None:
+    """Finds four neighbours that are an open, high, low and close in any order.
 
     With `sure`, four series that merely keep their ranks, like yields of four maturities, are not enough.
     """
@@ -87,8 +104,9 @@ def closing_column(columns: Mapping[int, Numbers], *, newest_first: bool, sure: 
             if sure and (one_sided or min(forward, backward) >= 0.6 * max(forward, backward)):
                 break
             if len(bars) >= 5 and backward < 0.6 * forward:
-                return start + first
-            return _nearest_to_opens(columns, start + first, (start + second, start + 4), newest_first)
+                return CandlePlaces(start + high, start + low, start + first)
+            close = _nearest_to_opens(columns, start + first, (start + second, start + 4), newest_first)
+            return CandlePlaces(start + high, start + low, close)
     return None
 
 

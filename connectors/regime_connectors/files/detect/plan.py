@@ -2,26 +2,28 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 
 import numpy as np
 
 from regime_connectors.errors import InputError
 from regime_connectors.files.detect import patterns
+from regime_connectors.files.detect.candles import CandleTiming, find_timing
 from regime_connectors.files.detect.sample import TableSample
+from regime_connectors.files.detect.side_columns import SideFinder, contract_column
 from regime_connectors.files.detect.time_columns import TimeColumns, find_times
 from regime_connectors.files.detect.value_columns import (
     SeriesColumns,
     ValueFinder,
     named_symbol_column,
-    sample_numbers,
     unnamed_symbol_column,
 )
+from regime_connectors.files.detect.zones import stated_zone
 from regime_connectors.files.options import FileKind, ReadOptions
 from regime_connectors.files.parse.lines import TextBlock
 from regime_connectors.files.parse.numbers import decimal_evidence
-from regime_connectors.files.parse.stamps import NO_TIME, Cells
+from regime_connectors.files.parse.stamps import NO_TIME, Cells, Times
 from regime_connectors.files.parse.words import PRICE_ROLES, RETURN_ROLES
 
 # A typical return this large is likelier a percentage than a fraction.
@@ -48,6 +50,9 @@ class ReadPlan:
     newest_first: bool | None  # as far as the sample shows
     shares_times: bool  # whether rows of the sample share a time, as ticks do
     doubts: tuple[str, ...] = ()
+    timing: CandleTiming = field(default_factory=CandleTiming)
+    zone: str | None = None  # of the times that state none
+    contract_column: int | None = None
 
     def choices(self) -> list[str]:
         """What was chosen, in phrases for the notice."""
@@ -58,6 +63,8 @@ class ReadPlan:
             f"{_KIND_WORDS[self.kind]} from {shown}" + (f" times {self.scale:g}" if self.scale != 1 else ""),
             f"times from {self.times.describe(sample)}" if self.times else "no times, so rows are counted",
             f"symbols from {sample.label(self.symbol_column)}" if self.symbol_column is not None else "",
+            *self._sides(),
+            self.timing.describe(),
             "" if sample.headers else "no header",
             _SEPARATOR_WORDS.get(sample.separator, "") if sample.width > 1 else "",
             "decimal commas" if self.decimal == "," else "",
@@ -65,9 +72,23 @@ class ReadPlan:
         ]
         return [phrase for phrase in phrases if phrase]
 
+    def _sides(self) -> Iterator[str]:
+        beside = {name: self.sample.label(columns[0]) for name, columns in self.series[0].beside.items()}
+        if "highs" in beside:
+            yield f"ranges from {beside['highs']} and {beside['lows']}" + ", adjusted" * ("closes" in beside)
+        if "volumes" in beside:
+            yield f"volumes from {beside['volumes']}"
+        if "divisors" in beside:
+            yield f"divided by {beside['divisors']} for splits"
+        if self.contract_column is not None:
+            yield f"contracts from {self.sample.label(self.contract_column)}"
 
-def make_plan(sample: TableSample, options: ReadOptions, rest: Rest) -> ReadPlan:
-    """`rest` gives all the table's rows. They are read only for what the sample leaves open."""
+
+def make_plan(sample: TableSample, options: ReadOptions, rest: Rest, zone: str | None = None) -> ReadPlan:
+    """`rest` gives all the table's rows, which are read only for what the sample leaves open.
+
+    `zone` is one that the table's container names.
+    """
     splitter = sample.splitter
 
     def later_times(column: int) -> Iterator[tuple[Cells, np.ndarray]]:
@@ -85,8 +106,12 @@ def make_plan(sample: TableSample, options: ReadOptions, rest: Rest) -> ReadPlan
     stamps = times.read_sample(sample) if times else np.arange(len(sample.rows))
     symbol_column = named_symbol_column(sample, options, taken)
     taken += () if symbol_column is None else (symbol_column,)
-    finder = ValueFinder(sample, options, taken, bool(_direction(sample, stamps, symbol_column)[0]))
+    contracts = contract_column(sample, taken, symbol_column)
+    taken += () if contracts is None else (contracts,)
+    backwards = bool(_runs_backwards(_steps(sample, stamps, symbol_column)))
+    finder = ValueFinder(sample, options, taken, backwards)
     series = finder.find()
+    alone = len(series) == 1
     if symbol_column is None and options.symbol_column is None and len(series) == 1:
         symbol_column = unnamed_symbol_column(sample, taken, series[0], stamps)
     if symbol_column is not None and len(series) > 1:
@@ -106,11 +131,29 @@ def make_plan(sample: TableSample, options: ReadOptions, rest: Rest) -> ReadPlan
     if finder.left_out:
         doubts += (f"left out {', '.join(finder.left_out[:8])} (see --column)",)
     percent = any("%" in cell for column in columns for cell in sample.filled(column)[:1])
-    newest_first, shares_times = _direction(sample, stamps, symbol_column)
+    steps = _steps(sample, stamps, symbol_column)
     plan = ReadPlan(
-        sample, times, symbol_column, series, "price", 1, decimal, percent, newest_first, shares_times, doubts
+        sample=sample,
+        times=times,
+        symbol_column=symbol_column,
+        series=series,
+        kind="price",
+        scale=1,
+        decimal=decimal,
+        percent=percent,
+        newest_first=_runs_backwards(steps),
+        shares_times=bool(np.sum(steps == 0) > 1 + len(steps) / 100),  # hourly bars share one a year
+        doubts=doubts,
+        zone=(options.timezone or stated_zone(sample, times, zone)) if times else None,
+        contract_column=contracts,
     )
-    return _with_kind(plan, options)
+    plan = _with_kind(plan, options)
+    if plan.kind == "price":
+        sides = SideFinder(sample, finder.headings(), backwards)
+        series = [sides.complete(one, alone=alone, adjust=not options.column) for one in series]
+    if times and options.stamps == "start" and not steps.any():
+        steps = _first_steps(sample, times, rest)
+    return replace(plan, series=series, timing=find_timing(sample, times, steps, series[0], options.stamps))
 
 
 def _refuse_thirty_seconds(sample: TableSample, column: int) -> None:
@@ -123,15 +166,26 @@ def _refuse_thirty_seconds(sample: TableSample, column: int) -> None:
         )
 
 
-def _direction(
-    sample: TableSample, stamps: np.ndarray, symbol_column: int | None
-) -> tuple[bool | None, bool]:
+def _steps(sample: TableSample, stamps: Times, symbol_column: int | None) -> Times:
+    """From each row's time to that of its symbol's next row."""
     labels = np.array(sample.cells(symbol_column) if symbol_column is not None else [""] * len(stamps))
     order = np.argsort(labels, kind="stable")
     order = order[stamps[order] != NO_TIME]
-    steps = np.diff(stamps[order])[labels[order][1:] == labels[order][:-1]]
-    shares_times = bool(np.sum(steps == 0) > 1 + len(steps) / 100)  # hourly bars share one a year
-    return (bool(np.sum(steps < 0) > np.sum(steps > 0)) if steps.any() else None), shares_times
+    return np.diff(stamps[order])[labels[order][1:] == labels[order][:-1]]
+
+
+def _runs_backwards(steps: Times) -> bool | None:
+    return bool(np.sum(steps < 0) > np.sum(steps > 0)) if steps.any() else None
+
+
+def _first_steps(sample: TableSample, times: TimeColumns, rest: Rest) -> Times:
+    """For a table of so many symbols that the sample holds each only once."""
+    seen = np.zeros(0, np.int64)
+    for block in rest():
+        found = times.read(sample.splitter.split(block, times=times.columns).fixed_width).times
+        if len(seen := np.union1d(seen, found[found != NO_TIME])) > 10:
+            break
+    return np.diff(seen[:11])
 
 
 def _decimal(
@@ -164,7 +218,7 @@ def _decimal(
 
 def _with_kind(plan: ReadPlan, options: ReadOptions) -> ReadPlan:
     sample, first = plan.sample, plan.series[0]
-    numbers = [sample_numbers(sample, one.columns[0], plan.decimal) for one in plan.series[:50]]
+    numbers = [sample.numbers(one.columns[0], plan.decimal) for one in plan.series[:50]]
     swinging = [patterns.looks_like_returns(values) for values in numbers]
     pooled = patterns.finite(np.concatenate(numbers))
     kind = options.kind

@@ -2,13 +2,16 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
 
 from regime_connectors.errors import InputError
 from regime_connectors.files.options import ReadOptions
 from regime_connectors.files.parse.cells import BlockSplitter, split_line
-from regime_connectors.files.parse.numbers import is_missing, is_number
+from regime_connectors.files.parse.numbers import decimal_evidence, is_missing, is_number, parse_number
 from regime_connectors.files.parse.spellings import spelling_of, template_of
 from regime_connectors.files.parse.words import PRICE_ROLES, RETURN_ROLES, TIME_ROLES, key_of, meaning_of
 
@@ -35,8 +38,9 @@ class TableSample:
     rows: list[Row]
     lines: list[int]
     lines_above: int
-    title_lines: int
     fewest_cells: int
+    titles: list[str]  # the lines above the header
+    _numbers: dict[int, NDArray[np.float64]] = field(default_factory=dict)
 
     @property
     def width(self) -> int:
@@ -55,6 +59,15 @@ class TableSample:
 
     def filled(self, column: int) -> Row:
         return [cell for cell in self.cells(column) if type_of(cell) != "missing"]
+
+    def numbers(self, column: int, decimal: str | None = None) -> NDArray[np.float64]:
+        """NaN where a cell is no number. Without `decimal`, by the mark that the column's first cells show."""
+        if decimal:
+            return np.array([parse_number(cell, decimal) for cell in self.cells(column)], float)
+        if column not in self._numbers:
+            proofs, _ = decimal_evidence(self.cells(column)[:50])
+            self._numbers[column] = self.numbers(column, "," if proofs[","] > proofs["."] else ".")
+        return self._numbers[column]
 
     def label(self, column: int) -> str:
         dates = (row[column] for row in self.headers if meaning_of(row[column]).role in TIME_ROLES)
@@ -265,7 +278,7 @@ def _assemble(
         rows=[padded(rows[n]) for n in kept],
         lines=[numbers[n] for n in kept],
         lines_above=numbers[first - 1] if first else numbers[0] - 1,
-        title_lines=top,
+        titles=[" ".join(row) for row in rows[:top]],
         fewest_cells=fewest,
     )
 

@@ -2,9 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Container
-from dataclasses import dataclass
-from functools import cache, partial
+from collections.abc import Container, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from regime_connectors.errors import InputError
 from regime_connectors.files.detect import patterns
 from regime_connectors.files.detect.sample import Row, TableSample, type_of
 from regime_connectors.files.options import NONE, ReadOptions
-from regime_connectors.files.parse.numbers import decimal_evidence, is_number, parse_number, unwrapped
+from regime_connectors.files.parse.numbers import is_number, unwrapped
 from regime_connectors.files.parse.spellings import month_of
 from regime_connectors.files.parse.stamps import Times
 from regime_connectors.files.parse.words import (
@@ -40,20 +39,17 @@ _SHORTHANDS = (
 
 @dataclass(frozen=True)
 class SeriesColumns:
-    """One column, or a bid and an ask. `symbol` is set when the header names it."""
+    """One column, or a bid and an ask. `symbol` is set when the header names it.
+
+    `beside` has the columns of its "highs", "lows" and "volumes", of the "closes" that these extremes belong to if
+    its values are adjusted ones, and of the "divisors" that adjust it for splits.
+    """
 
     columns: tuple[int, ...]
     label: str
     role: str = ""
     symbol: str | None = None
-
-
-def sample_numbers(sample: TableSample, column: int, decimal: str | None = None) -> patterns.Numbers:
-    cells = sample.cells(column)
-    if decimal is None:
-        proofs, _ = decimal_evidence(cells[:50])
-        decimal = "," if proofs[","] > proofs["."] else "."
-    return np.array([parse_number(cell, decimal) for cell in cells], float)
+    beside: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
 
 
 def named_symbol_column(sample: TableSample, options: ReadOptions, taken: tuple[int, ...]) -> int | None:
@@ -80,7 +76,7 @@ def named_symbol_column(sample: TableSample, options: ReadOptions, taken: tuple[
 def unnamed_symbol_column(
     sample: TableSample, taken: tuple[int, ...], series: SeriesColumns, times: Times
 ) -> int | None:
-    values = sample_numbers(sample, series.columns[0])
+    values = sample.numbers(series.columns[0])
     for column in range(sample.width):
         if column in taken or column in series.columns:
             continue
@@ -109,10 +105,12 @@ class ValueFinder:
         self._columns = [
             c for c, kind in enumerate(sample.types) if kind in ("number", "missing") and c not in taken
         ]
+        self._numeric = set(self._columns)
+        self._other_headers = [self._spread(row) for row in sample.headers if row != sample.names]
         self.left_out: list[str] = []  # columns of a wide table that aren't taken for series
         self._names = self._field_names()
         self._meanings = [meaning_of(name) for name in self._names]
-        self._numbers = cache(partial(sample_numbers, sample))
+        self._numbers = sample.numbers
         names = [name.lower() for name in self._names]
         for letters in _SHORTHANDS:
             if set(letters) <= set(names) and not self._has_tickers(besides=letters):
@@ -128,6 +126,10 @@ class ValueFinder:
         if not any(self._names[c] for c in self._columns):
             return [self._without_names()]
         return self._by_role() or self._one_for_each_name()
+
+    def headings(self) -> dict[int, Row]:
+        """Each column of numbers with its name, and then what the other header rows say above it."""
+        return {c: [self._names[c], *(row[c] for row in self._other_headers)] for c in self._columns}
 
     def _refuse_times_across(self) -> None:
         names = [self._names[c] for c in self._columns]
@@ -149,9 +151,9 @@ class ValueFinder:
 
     def _spread(self, row: Row) -> Row:
         row = list(row)
+        over_own_dates = len(set(self._sample.names)) < self._sample.width - 1
         for column in self._columns:
-            over_own_dates = column > 0 and len(set(self._sample.names)) < self._sample.width - 1
-            if not row[column] and (column - 1 in self._columns or over_own_dates):
+            if column and not row[column] and (column - 1 in self._numeric or over_own_dates):
                 row[column] = row[column - 1]
         return row
 
@@ -165,8 +167,8 @@ class ValueFinder:
         found = (c for wanted in self._options.column for c in self._sample.find(wanted, "--column"))
         columns = list(dict.fromkeys(found))
         if len(columns) > len(self._options.column):
-            columns = [c for c in columns if c in self._columns] or columns
-        if not all(c in self._columns or self._sample.types[c] == "text" for c in columns):
+            columns = [c for c in columns if c in self._numeric] or columns
+        if not all(c in self._numeric or self._sample.types[c] == "text" for c in columns):
             raise self._ask("--column names a column of times or symbols")
         roles = [self._meanings[c].role for c in columns]
         if sorted(roles) == ["ask", "bid"] or self._unnamed_quotes(columns):
@@ -291,9 +293,8 @@ class ValueFinder:
 
     def _tickers(self, columns: list[int]) -> list[str | None]:
         """The symbols that another header row gives these columns, or else the rest of their names."""
-        others = [row for row in self._sample.headers if row != self._sample.names]
-        for row in sorted(others, key=self._is_row_of_tickers, reverse=True):
-            found = [self._spread(row)[c] for c in columns]
+        for row in sorted(self._other_headers, key=self._is_row_of_tickers, reverse=True):
+            found = [row[c] for c in columns]
             titled = self._is_row_of_tickers(row)
             if all(found) and len(set(found)) == len(found) and (titled or len(columns) > 1):
                 return list(found)
@@ -303,15 +304,15 @@ class ValueFinder:
         return [rest or None for rest in rests]
 
     def _is_row_of_tickers(self, row: Row) -> bool:
-        labels = (cell for column, cell in enumerate(row) if column not in self._columns)
+        labels = (cell for column, cell in enumerate(row) if column not in self._numeric)
         return any(meaning_of(label).role in ("symbol", "code") for label in labels)
 
     def _one_for_each_name(self) -> list[SeriesColumns]:
         tickers = self._has_tickers()
         columns = [c for c in self._columns if self._names[c]]
         numbers = {c: self._numbers(c) for c in columns[:12]}
-        if close := patterns.closing_column(numbers, newest_first=self._newest_first, sure=True):
-            return [self._single(close, None, "close")]
+        if candle := patterns.candle_places(numbers, newest_first=self._newest_first, sure=True):
+            return [self._single(candle.close, None, "close")]
         if not tickers and sum(self._meanings[c] == NameMeaning("range") for c in columns) > 1:
             raise self._ask("there are bars, but none of the names is known to mean the close")
         series = [c for c in columns if self._is_series(c, tickers)]
@@ -357,9 +358,8 @@ class ValueFinder:
         numbers = {c: self._numbers(c) for c in self._columns[:50] if self._sample.filled(c)}
         if len(numbers) == 1:
             return self._single(next(iter(numbers)), None)
-        close = patterns.closing_column(numbers, newest_first=self._newest_first, sure=False)
-        if close is not None:
-            return SeriesColumns((close,), self._sample.label(close), "close")
+        if candle := patterns.candle_places(numbers, newest_first=self._newest_first, sure=False):
+            return SeriesColumns((candle.close,), self._sample.label(candle.close), "close")
         numbers = {c: values for c, values in numbers.items() if not patterns.is_counter(values)}
         if len(numbers) == 1:
             return self._single(next(iter(numbers)), None)

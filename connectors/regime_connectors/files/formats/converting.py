@@ -11,25 +11,9 @@ from itertools import islice
 from typing import IO, Any
 
 from regime_connectors.errors import InputError
+from regime_connectors.files.formats.streams import stream_of
 
 MAX_WORKBOOK_BYTES = 2**30  # unpacked
-
-
-class _Pieces(io.RawIOBase):
-    """A stream of the bytes that an iterator yields."""
-
-    def __init__(self, pieces: Iterator[bytes]) -> None:
-        self._pieces = pieces
-        self._rest = memoryview(b"")
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        self._rest = self._rest or memoryview(next(self._pieces, b""))
-        count = min(len(buffer), len(self._rest))
-        buffer[:count], self._rest = self._rest[:count], self._rest[count:]
-        return count
 
 
 @contextmanager
@@ -63,7 +47,7 @@ class Workbook:
         self.remark = f"sheet {sheet!r} of {len(sheets)} (see --sheet)" if len(sheets) > 1 else ""
 
     def as_csv(self) -> IO[bytes]:
-        return io.BufferedReader(_Pieces(self._pieces()))
+        return stream_of(self._pieces())
 
     def close(self) -> None:
         self._book.close()
@@ -122,4 +106,4 @@ def parquet_as_csv(file: IO[bytes], name: str) -> IO[bytes]:
     def _is_opaque(kind: Any) -> bool:
         return pyarrow.types.is_nested(kind) or "binary" in str(kind)
 
-    return io.BufferedReader(_Pieces(pieces()))
+    return stream_of(pieces())

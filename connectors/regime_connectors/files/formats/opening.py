@@ -13,12 +13,14 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import PurePath
 from typing import IO, Any
 
 from regime_connectors.errors import InputError
 from regime_connectors.files.formats import converting
+from regime_connectors.files.formats.dataframes import frame_stream
+from regime_connectors.files.formats.streams import TableStream
 
 STANDARD_INPUT = "standard input"
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
@@ -29,18 +31,6 @@ _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 _ZIP, _PARQUET = (b"PK\x03\x04", b"PK\x05\x06"), b"PAR1"
 _ENDINGS = re.compile(r"(\.(csv|tsv|txt|dat|prn|asc|tab|xls[xm]?|parquet|pq))?(\.(gz|bz2|xz|zip))?$", re.I)
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile)
-
-
-@dataclass(frozen=True)
-class TableStream:
-    """One table. `open` starts it again from its first byte, and `share_read` tells how far that has got."""
-
-    name: str
-    stem: str
-    open: Callable[[], IO[bytes]]
-    share_read: Callable[[], float] = lambda: 0.0
-    plain: bool = True  # whether the stream is the file's own bytes
-    remark: str = ""
 
 
 class Rewindable(io.RawIOBase):
@@ -85,8 +75,11 @@ def stem_of(path: str) -> str:
 
 
 @contextmanager
-def open_parts(source: str | IO[bytes], sheet: str | None) -> Iterator[Iterator[TableStream]]:
-    """The tables in a file, in `-`, or in an open stream."""
+def open_parts(source: Any, sheet: str | None) -> Iterator[Iterator[TableStream]]:
+    """The tables in a file, in `-`, in an open stream or in memory."""
+    if not isinstance(source, str) and not callable(getattr(source, "read", None)):
+        yield iter([frame_stream(source)])
+        return
     piped = not isinstance(source, str) or source == "-"
     path = source if isinstance(source, str) else getattr(source, "name", None)
     name, stem = (path, stem_of(path)) if isinstance(path, str) and path != "-" else (STANDARD_INPUT, "stdin")

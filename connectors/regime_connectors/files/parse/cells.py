@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from regime_connectors.files.parse.lines import TextBlock
-from regime_connectors.files.parse.numbers import is_missing, parse_number
+from regime_connectors.files.parse.numbers import is_missing, parse_number, unwrapped
 from regime_connectors.files.parse.stamps import Cells
 
 _LONGEST_TIME = 104
@@ -45,6 +45,11 @@ class SplitBlock(NamedTuple):
     def fixed_width(self, column: int) -> Cells:
         cells = self.frame[column].to_numpy()
         return cells if cells.dtype.kind == "S" else cells.astype("S")
+
+    def labels(self, column: int) -> tuple[NDArray[np.intp], list[str]]:
+        """Each row's place among the column's distinct texts, and those texts."""
+        codes, distinct = pd.factorize(self.frame[column].to_numpy(), use_na_sentinel=False)
+        return codes, [unwrapped(text) if isinstance(text, str) else "" for text in distinct]
 
 
 class BlockSplitter:

@@ -59,16 +59,21 @@ _VOCABULARY = {
         percentreturn percentchange changepercent pctchg 涨跌幅""",
     "return": """return returns ret rets dailyreturn dailyreturns monthlyreturn totalreturn rendite rendement
         retorno rendimiento rentabilidad rendimento доходность 收益率 수익률""",
-    "range": """open high low opening max min eröffnung erster hoch tief ouverture haut bas apertura abertura
-        máximo mínimo máxima mínima massimo minimo otwarcie najwyższy najniższy открытие макс мин 开盘 开盘价
-        最高 最高价 最低 最低价 開盤價 最高價 最低價 始値 高値 安値 시가 고가 저가 firstprice startprice
-        firsttradeprice""",
-    "other": """volume vol volumen volumes tickvol size sz qty quantity amount turnover trades count
+    "open": """open opening eröffnung erster ouverture apertura abertura otwarcie открытие 开盘 开盘价 開盤價 始値
+        시가 firstprice startprice firsttradeprice openprc opnprc mopnprc wopnprc opnindex prcod dlyopen""",
+    "high": """high max hoch haut máximo máxima massimo najwyższy макс 最高 最高价 最高價 高値 고가 askhi hiprc
+        hiindex prchd prchm dlyhigh hghpric""",
+    "low": """low min tief bas mínimo mínima minimo najniższy мин 最低 最低价 最低價 安値 저가 bidlo loprc loindex
+        prcld prclm dlylow lwpric""",
+    "volume": """volume vol volumen volumes tickvol tickvolume realvolume stück wolumen объем 成交量 成交股數
+        出来高 거래량 cshtrd cshtrm dnshrtrd dlyvol mthvol""",
+    "divisor": "cfacpr dlycumfacpr mthcumfacpr ajexdi ajexm",
+    "other": """size sz qty quantity amount turnover trades count
         tradecount openint interest oi change chg diff spread vwap avg average previous prev pre prior
         yesterday yest outstanding dividend dividends split splits factor id tradeid seq sequence side flag
         flags condition conditions exchange state regime marketcap cap per step row no nr num unnamed weekday
-        note notes comment comments status ma sma ema rsi std volatility unadjusted unadj strike umsatz stück
-        vortag wolumen объем 成交量 成交额 成交金额 前收盘 涨跌额 出来高 거래량 anterior veille précédent
+        note notes comment comments status ma sma ema rsi std volatility unadjusted unadj strike umsatz
+        vortag 成交额 成交金额 前收盘 涨跌额 anterior veille précédent
         precedente vorige target""",
 }
 CURRENCIES = frozenset(
@@ -94,7 +99,12 @@ def key_of(name: str) -> str:
     return "".join(c for c in unicodedata.normalize("NFKD", name.casefold()) if c.isalnum())
 
 
-_ROLES = {key_of(word): role for role, words in _VOCABULARY.items() for word in words.split()}
+_FIELDS = {key_of(word): field for field, words in _VOCABULARY.items() for word in words.split()}
+_BROADER = {"open": "range", "high": "range", "low": "range", "volume": "other", "divisor": "other"}
+_ROLES = {key: _BROADER.get(field, field) for key, field in _FIELDS.items()}
+_LETTERS = {"o": "open", "h": "high", "l": "low", "c": "close", "v": "volume"}
+_FILLERS = {"price", "px", "prc", "day", "daily"}
+_NUMBERING = re.compile(r"^\d{1,2}[a-z]?\. ")  # "4. close"
 SPELT_NAMES = frozenset(" ".join(_VOCABULARY.values()).split())
 _BRACKETED = re.compile(r"[(\[（][^)\]）]*[)\]）]")
 _WORD = re.compile(r"[^\W_]+")
@@ -103,7 +113,7 @@ _AROUND = " _.-:/|,'\"()[]"
 
 @lru_cache(maxsize=4096)
 def meaning_of(name: str) -> NameMeaning:
-    name = re.sub(r"^\d{1,2}[a-z]?\. ", "", name[:200])  # "4. close"
+    name = _NUMBERING.sub("", name[:200])
     if role := _ROLES.get(key_of(name)):
         return NameMeaning(role)
     if role := _ROLES.get(key_of(_BRACKETED.sub("", name))):
@@ -149,3 +159,14 @@ def _qualified(role: str, rest: str, *, all_capitals: bool) -> NameMeaning:
     return (
         NameMeaning(role, rest) if role != "value" and role in PRICE_ROLES + RETURN_ROLES else NameMeaning("")
     )
+
+
+def fields_of(name: str) -> list[tuple[str, tuple[str, ...]]]:
+    """Each way to read a name as a candle's field and the words that say whose: ("high", ("bid",)) for BidHigh."""
+    name = _NUMBERING.sub("", name[:200])
+    field = _FIELDS.get(key_of(name))
+    whole = [(field, ())] if field and field not in ("mid", "bid", "ask") else []
+    words = [key_of(word) for word in _WORD.findall(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))]
+    words = [word for word in words if word not in _FILLERS]
+    fields = (_FIELDS.get(word) or _LETTERS.get(word) for word in words)
+    return whole + [(field, (*words[:n], *words[n + 1 :])) for n, field in enumerate(fields) if field]

@@ -5,17 +5,7 @@ from numpy.typing import NDArray
 
 from regime_connectors.files.parse.stamps import DAY, NO_TIME, ParsedTimes, Times, in_zone
 from regime_connectors.files.report import RowTally
-
-Codes = NDArray[np.int32]
-
-
-def groups_of(codes: Codes | None) -> list[tuple[int, slice | NDArray[np.intp]]]:
-    """Each code with its rows, in their order. No codes mean that all rows have code 0."""
-    if codes is None:
-        return [(0, slice(None))]
-    order = np.argsort(codes.astype(np.min_scalar_type(codes.max(initial=0))), kind="stable")
-    runs = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
-    return [(int(codes[rows[0]]), rows) for rows in runs if len(rows)]
+from regime_connectors.files.scan.rows import Codes, groups_of
 
 
 class RowOrder:

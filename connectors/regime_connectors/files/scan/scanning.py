@@ -10,24 +10,32 @@ from regime_connectors.files.formats.opening import TableStream
 from regime_connectors.files.options import ReadOptions
 from regime_connectors.files.parse.lines import Lines, TextBlock
 from regime_connectors.files.report import counted
-from regime_connectors.files.scan.table import ParsedBlock, TableParser, ValueRows
+from regime_connectors.files.scan.rows import ValueRows
+from regime_connectors.files.scan.table import ParsedBlock, TableParser
 
 _THREADS = 2
 _SAMPLE_BYTES = 2**23
 
 
 def scan(
-    part: TableStream, options: ReadOptions, keep: Callable[[ValueRows], None], *, growing: bool
+    part: TableStream,
+    options: ReadOptions,
+    keep: Callable[[ValueRows], None],
+    *,
+    growing: bool,
+    numbered: bool,
 ) -> tuple[TableParser, Lines]:
     """Passes each block's rows to `keep`. A `growing` file's last line counts only once it has its end."""
+    options = part.settled(options)
     finish = not (growing and part.plain)
 
     def blocks(lines: Lines | None = None) -> Iterator[TextBlock]:
         return (lines or Lines(part.name, options.encoding)).read(part.open(), finish=finish)
 
     sample = take_sample(part.name, _top(blocks(), options.skip_rows or 0), options)
-    plan = make_plan(sample, options, lambda: (block.after(sample.lines_above) for block in blocks()))
-    table, lines = TableParser(plan, part.stem, options, growing=growing), Lines(part.name, options.encoding)
+    plan = make_plan(sample, options, lambda: (b.after(sample.lines_above) for b in blocks()), part.zone)
+    table = TableParser(plan, part.stem, options, growing=growing, numbered=numbered)
+    lines = Lines(part.name, options.encoding)
     with ThreadPoolExecutor(_THREADS, "reader") as pool:
         waiting: deque[Future[ParsedBlock]] = deque()
         for block in blocks(lines):
@@ -61,12 +69,14 @@ def describe(table: TableParser, lines: Lines, options: ReadOptions, remark: str
         chosen.append("newest first")
     if table.naive and not table.whole_days:
         chosen.append("times with no zone taken as UTC (see --timezone)")
-    elif options.timezone and table.zoned:
-        chosen.append(f"zone {options.timezone}")
+    elif table.plan.zone and table.zoned:
+        chosen.append(f"zone {table.plan.zone}" + ", as it says" * (not options.timezone))
+    if table.moves_times:
+        chosen.append("times moved to each candle's end")
     skipped = [
         counted(count, noun)
         for count, noun in (
-            (table.plan.sample.title_lines, "title line"),
+            (len(table.plan.sample.titles), "title line"),
             (table.repeated_headers, "repeated header"),
             (table.missing, "missing value"),
             (sum(tally.count for tally in table.skipped.values()) + table.late.count, "bad row"),
@@ -81,14 +91,14 @@ def describe(table: TableParser, lines: Lines, options: ReadOptions, remark: str
     )
 
 
-def warnings_about(table: TableParser, lines: Lines, options: ReadOptions) -> list[str]:
+def warnings_about(table: TableParser, lines: Lines) -> list[str]:
     found = table.warnings()
     if lines.undecodable_line:
         found.append(
             f"{table.name}, line {lines.undecodable_line}: some bytes aren't {lines.encoding}; see --encoding"
         )
     if misplaced := table.order.misplaced:
-        local = table.naive and not table.whole_days and not options.timezone
+        local = table.naive and not table.whole_days
         found.append(
             f"{table.name}: {counted(misplaced.count, 'row')} out of order, at {misplaced.places()}; sorted by time "
             "(see --out-of-order" + (", or --timezone if the clocks went back)" if local else ")")

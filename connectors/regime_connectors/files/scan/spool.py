@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regime_connectors.files.parse.stamps import Times
-from regime_connectors.files.scan.order import Codes
-from regime_connectors.files.scan.table import ValueRows
+from regime_connectors.files.scan.rows import Codes, ValueRows, joined
 
 WINDOW_ROWS = 2**17
 _MARK_ROWS = 512
@@ -25,6 +24,7 @@ class _SortedRun(NamedTuple):
     offset: int
     rows: int
     coded: bool
+    extras: tuple[str, ...]
     marks: Times  # every so many rows' time
 
 
@@ -49,9 +49,11 @@ class RowSpool:
             return
         rows = _sorted(rows)
         marks = rows.times[::_MARK_ROWS].copy()
-        self._runs.append(_SortedRun(table, self._size, len(rows.times), rows.codes is not None, marks))
+        self._runs.append(
+            _SortedRun(table, self._size, len(rows.times), rows.codes is not None, (*rows.extras,), marks)
+        )
         self._file.seek(self._size)
-        for column in rows:
+        for column in (rows.times, rows.values, *rows.extras.values(), rows.codes):
             if column is not None:
                 self._size += self._file.write(np.ascontiguousarray(column).data.cast("B"))
 
@@ -72,7 +74,7 @@ class RowSpool:
                 piece, next_times[n] = self._before(runs[n], taken[n], cut)
                 taken[n] += len(piece.times)
                 pieces.append(_recoded(piece, sources[runs[n].table]))
-            if pieces and len((window := _sorted(_joined(pieces, coded))).times):
+            if pieces and len((window := _sorted(joined(pieces, coded=coded))).times):
                 yield window
 
     def _before(self, run: _SortedRun, start: int, cut: int) -> tuple[ValueRows, int]:
@@ -80,9 +82,11 @@ class RowSpool:
         bound = min(int(np.searchsorted(run.marks, cut)) * _MARK_ROWS + 1, run.rows)
         times = self._read(run.offset, np.int64, start, bound)
         count = int(np.searchsorted(times, cut))
-        values = self._read(run.offset + 8 * run.rows, np.float64, start, start + count)
-        codes = self._read(run.offset + 16 * run.rows, np.int32, start, start + count) if run.coded else None
-        return ValueRows(times[:count], values, codes), times[count] if count < len(times) else _END
+        *offsets, end = (run.offset + 8 * run.rows * n for n in range(1, len(run.extras) + 3))
+        values, *extras = (self._read(offset, np.float64, start, start + count) for offset in offsets)
+        codes = self._read(end, np.int32, start, start + count) if run.coded else None
+        rows = ValueRows(times[:count], values, codes, dict(zip(run.extras, extras, strict=True)))
+        return rows, times[count] if count < len(times) else _END
 
     def _read(self, offset: int, dtype: Any, start: int, stop: int) -> NDArray[Any]:
         found = np.empty(stop - start, dtype)
@@ -104,8 +108,3 @@ def _recoded(rows: ValueRows, source: TableCodes) -> ValueRows:
     if source.codes.min() < 0:
         rows = rows.at(codes >= 0)
     return rows.at(slice(None, None, -1)) if source.newest_first else rows
-
-
-def _joined(pieces: list[ValueRows], coded: bool) -> ValueRows:
-    times, values, codes = zip(*pieces, strict=True)
-    return ValueRows(np.concatenate(times), np.concatenate(values), np.concatenate(codes) if coded else None)

@@ -9,9 +9,8 @@ from regime_connectors.files.detect.plan import PERCENT_SIZE
 from regime_connectors.files.options import FileKind
 from regime_connectors.files.parse.stamps import NO_TIME, Times, format_time
 from regime_connectors.files.report import counted
-from regime_connectors.records import Ticks
-
-Values = NDArray[np.float64]
+from regime_connectors.files.scan.rows import ValueRows, Values
+from regime_connectors.records import Stamps, Ticks
 
 _SPLIT_RATIOS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100])
 _THREE_FOR_TWO, _ANY_LARGER = (1.46, 1.54), 1.8
@@ -28,6 +27,12 @@ class SeriesSummary:
     timed: bool
     zoned: bool  # whether a zone was stated for the times
     one_a_time: bool  # whether it is bars, of which a time has only one, rather than ticks
+    extras: frozenset[str] = frozenset()  # those of `ValueRows` that it has
+    stamps: Stamps | None = None
+    length: int | None = None
+    zone: str | None = None
+    rolls: int = 0
+    last_contract: float = np.nan
     observations: int = 0
     first_time: int = NO_TIME
     last_time: int = NO_TIME
@@ -36,50 +41,67 @@ class SeriesSummary:
     repeats: int = 0
     clashes: int = 0
     first_clash: int = NO_TIME
+    _last_price: float = np.nan
     _jump_count: int = 0
     _jumps: list[tuple[int, float]] = field(default_factory=list)
     _falls: int = 0
     _large: int = 0
 
-    def without_repeats(self, times: Times, values: Values) -> tuple[Times, Values]:
+    def without_repeats(self, rows: ValueRows) -> ValueRows:
         """Drops rows that overlapping exports gave twice. Rows that share a time must come in one call."""
-        if not self.one_a_time or not (same_time := times[1:] == times[:-1]).any():
-            return times, values
-        keep = np.append(True, ~(same_time & (values[1:] == values[:-1])))
-        return times[keep], values[keep]
+        if not self.one_a_time or not (same_time := rows.times[1:] == rows.times[:-1]).any():
+            return rows
+        return rows.at(np.append(True, ~(same_time & (rows.values[1:] == rows.values[:-1]))))
 
-    def as_ticks(self, times: Times, values: Values) -> Ticks:
-        if self.scale != 1:
-            values = values * self.scale
-        if self.kind == "simple_return":
-            values = np.log1p(values)
+    def as_ticks(self, rows: ValueRows, contract: float = np.nan) -> Ticks:
+        """`contract` is that of the last price before these rows."""
+        sizes = {"values": rows.values} | {n: rows.extra(n) for n in ("highs", "lows") if n in self.extras}
+        if self.scale != 1 or "divisors" in self.extras:
+            sizes = {name: column * self.scale / rows.extra("divisors") for name, column in sizes.items()}
         return Ticks(
-            self.symbol, times, values, "price" if self.kind == "price" else "log_return", self.timed
+            self.symbol,
+            rows.times,
+            np.log1p(sizes["values"]) if self.kind == "simple_return" else sizes["values"],
+            "price" if self.kind == "price" else "log_return",
+            self.timed,
+            highs=sizes.get("highs"),
+            lows=sizes.get("lows"),
+            volumes=rows.extra("volumes") if "volumes" in self.extras else None,
+            stamps=self.stamps,
+            zone=self.zone,
+            length=self.length,
+            rolls=rolls_in(rows, contract)[0] if "contracts" in self.extras else None,
+            rows=rows.extra("rows").astype(np.int64) if "rows" in self.extras else None,
         )
 
-    def add(self, times: Times, values: Values) -> None:
-        if (missing := np.isnan(values)).any():
-            times, values = times[~missing], values[~missing]
-        count = len(times)
-        times, values = self.without_repeats(times, values)
+    def add(self, rows: ValueRows) -> None:
+        if (missing := np.isnan(rows.values)).any():
+            rows = rows.at(~missing)
+        count = len(rows.times)
+        rows = self.without_repeats(rows)
+        times, values = rows.times, rows.values
         self.repeats += count - len(times)
         if not len(times):
             return
+        if "contracts" in self.extras:
+            rolls, self.last_contract = rolls_in(rows, self.last_contract)
+            self.rolls += int(rolls.sum())
         if self.one_a_time and len(clashes := times[1:][times[1:] == times[:-1]]):
             self.first_clash = self.first_clash if self.clashes else int(clashes[0])
             self.clashes += len(clashes)
         if not self.observations:
             self.first_time, self.first_value = int(times[0]), float(values[0])
-        self._watch(times, values)
+        self._watch(times, self.as_ticks(rows).values)
         self.observations += len(times)
         self.last_time, self.last_value = int(times[-1]), float(values[-1])
 
     def _watch(self, times: Times, values: Values) -> None:
         with np.errstate(over="ignore", divide="ignore"):
             if self.kind == "price":
-                growth = values / np.append(self.last_value, values[:-1])
+                growth = values / np.append(self._last_price, values[:-1])
+                self._last_price = float(values[-1])
             else:
-                returns = self.as_ticks(times, values).values
+                returns = values
                 self._falls += int(np.sum(returns <= 0))
                 self._large += int(np.sum(np.abs(returns) > PERCENT_SIZE))
                 growth = np.exp(returns)
@@ -123,6 +145,17 @@ class SeriesSummary:
             f"{self.symbol}: a jump of {shown}{more} may be an unadjusted split or a wrong value, and would be taken "
             "for a real move. If so, use adjusted prices (--column picks them) or mend the rows"
         )
+
+
+def rolls_in(rows: ValueRows, contract: float) -> tuple[NDArray[np.bool_], float]:
+    """Which prices are of another contract than the one before, and the last price's contract."""
+    rolls = np.zeros(len(rows.times), bool)
+    if "contracts" not in rows.extras:
+        return rolls, contract
+    known = np.flatnonzero(~np.isnan(rows.extras["contracts"] + rows.values))
+    contracts = np.append(contract, rows.extras["contracts"][known])
+    rolls[known] = np.abs(np.diff(contracts)) > 0
+    return rolls, float(contracts[-1])
 
 
 def _like(growth: float) -> str:

@@ -2,6 +2,7 @@
 
 import re
 import time
+import zlib
 from collections import defaultdict
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -13,13 +14,15 @@ from numpy.typing import NDArray
 from regime_connectors.errors import InputError
 from regime_connectors.files.detect.plan import ReadPlan
 from regime_connectors.files.detect.sample import looks_like_header
+from regime_connectors.files.detect.zones import UTC
 from regime_connectors.files.options import ReadOptions
 from regime_connectors.files.parse.cells import SplitBlock, read_numbers, split_line
 from regime_connectors.files.parse.lines import TextBlock
-from regime_connectors.files.parse.numbers import unwrapped
+from regime_connectors.files.parse.numbers import is_missing
 from regime_connectors.files.parse.stamps import DAY, EITHER, NO_TIME, ParsedTimes, Times, read_stamps
 from regime_connectors.files.report import RowTally, counted
-from regime_connectors.files.scan.order import Codes, RowOrder, WallClock, groups_of
+from regime_connectors.files.scan.order import RowOrder, WallClock
+from regime_connectors.files.scan.rows import Codes, ValueRows, Values, groups_of
 
 MAX_SYMBOLS = 50_000
 MAX_SYMBOL_LENGTH = 128
@@ -36,33 +39,28 @@ _FUTURE = "a time in the future"
 _TEXT = "text in place of data"
 
 
-class ValueRows(NamedTuple):
-    """Values as the file has them, NaN where there is none. No `codes` means that all are of symbol 0."""
-
-    times: Times
-    values: NDArray[np.float64]
-    codes: Codes | None
-
-    def at(self, rows: Any) -> "ValueRows":
-        return ValueRows(
-            self.times[rows], self.values[rows], None if self.codes is None else self.codes[rows]
-        )
-
-
 class ParsedBlock(NamedTuple):
     """A block's times and numbers, before any row is judged."""
 
     block: TextBlock
     columns: SplitBlock
     stamps: ParsedTimes | None
-    numbers: dict[int, NDArray[np.float64]]
+    numbers: dict[int, Values]
+    beside: dict[int, Values]
 
 
 class TableParser:
     """`parse` does the heavy work and may run in any thread. `take` must get its results in the file's order."""
 
     def __init__(
-        self, plan: ReadPlan, stem: str, options: ReadOptions, *, live: bool = False, growing: bool = False
+        self,
+        plan: ReadPlan,
+        stem: str,
+        options: ReadOptions,
+        *,
+        live: bool = False,
+        growing: bool = False,
+        numbered: bool = False,
     ) -> None:
         self.plan, self.name = plan, plan.sample.name
         self.named = plan.symbol_column is not None or plan.series[0].symbol is not None
@@ -77,15 +75,20 @@ class TableParser:
         self.late = RowTally()
         self.skipped: dict[str, RowTally] = defaultdict(RowTally)
         self.live = live
-        self._growing = growing
+        self._growing, self._numbered = growing, numbered
+        self.moves_times = options.stamps == "start"
+        # Times in UTC don't say where the market is.
+        self.zone = options.timezone or (None if plan.zone == UTC else plan.zone)
+        self.row_extras = {"contracts"} if plan.contract_column is not None else set()
+        self.row_extras |= {"rows"} if numbered else set()
         self._options = options
         self._counts: dict[int, int] = {}
         self._other_header: int | None = None
         self._clock = None
         # A bare date is a day, not an instant, so no zone moves it.
-        if options.timezone and plan.times and (plan.times.clocks or self._sample_has_clock()):
+        if plan.zone and plan.times and (plan.times.clocks or self._sample_has_clock()):
             self._clock = WallClock(
-                options.timezone, newest_first=bool(plan.newest_first), shares_times=plan.shares_times
+                plan.zone, newest_first=bool(plan.newest_first), shares_times=plan.shares_times
             )
 
     def _sample_has_clock(self) -> bool:
@@ -98,14 +101,15 @@ class TableParser:
         plan = self.plan
         block = block.after(plan.sample.lines_above)
         values = [column for one in plan.series for column in one.columns]
-        others: dict[int, Any] = dict.fromkeys(values)
-        if plan.symbol_column is not None:
-            others[plan.symbol_column] = "category"
+        sides = [c for one in plan.series for columns in one.beside.values() for c in columns]
+        others: dict[int, Any] = dict.fromkeys(values + sides)
+        others |= {c: object for c in (plan.symbol_column, plan.contract_column) if c is not None}
         times = plan.times.columns if plan.times else ()
         columns = plan.sample.splitter.split(block, times=times, others=others, decimal=plan.decimal)
         stamps = plan.times.read(columns.fixed_width) if plan.times else None
         numbers = {c: read_numbers(columns.frame[c], plan.decimal, percent=plan.percent) for c in values}
-        return ParsedBlock(block, columns, stamps, numbers)
+        beside = {c: read_numbers(columns.frame[c], plan.decimal, percent=False) for c in sides}
+        return ParsedBlock(block, columns, stamps, numbers, beside)
 
     def take(self, parsed: ParsedBlock) -> ValueRows:
         text = _BlockLines(parsed.block)
@@ -124,22 +128,45 @@ class TableParser:
         times, lines, codes = times[keep], lines[keep], None if codes is None else codes[keep]
         values = self._values([[parsed.numbers[c][keep] for c in one.columns] for one in self.plan.series], lines,
                               parsed.columns.ragged[keep], text)  # fmt: skip
+        extras = self._extras(parsed, keep, values)
         self.rows += len(times)
+        rows = ValueRows(times, values, codes, extras)  # with a column for each series, for now
         if self.plan.times is None:
-            times = self._row_numbers(codes, len(times))
+            rows = rows._replace(times=self._row_numbers(codes, len(times)))
         elif self.live or self._options.out_of_order == "skip":
             late = self.order.late(times, codes, newest_first=not self.live and bool(self.plan.newest_first))
             self.late.add(lines[late])
-            times, lines, values = times[~late], lines[~late], values[~late]
-            codes = None if codes is None else codes[~late]
-        self.order.follow(times, codes, lines)
-        self.whole_days = self.whole_days and not (times % DAY).any()
+            rows, lines = rows.at(~late), lines[~late]
+        self.order.follow(rows.times, rows.codes, lines)
+        self.whole_days = self.whole_days and not (rows.times % DAY).any()
         self._stop_if_asked()
+        times, codes = self.plan.timing.ends(rows.times) if self.moves_times else rows.times, rows.codes
         if (width := len(self.plan.series)) > 1:
-            return ValueRows(
-                times.repeat(width), values.ravel(), np.tile(np.arange(width, dtype=np.int32), len(times))
-            )
-        return ValueRows(times, values.ravel(), codes)
+            times, codes = times.repeat(width), np.tile(np.arange(width, dtype=np.int32), len(times))
+        return ValueRows(times, rows.values.ravel(), codes, {n: c.ravel() for n, c in rows.extras.items()})
+
+    def _extras(self, parsed: ParsedBlock, keep: Any, values: Values) -> dict[str, Values]:
+        """Each in the shape of `values`. A cell that can't be used is NaN, and costs its row nothing more."""
+        series, extras = self.plan.series, {}
+        for name in {name for one in series for name in one.beside}:
+            found = extras[name] = np.full(values.shape, 1.0 if name == "divisors" else np.nan)
+            for n, one in enumerate(series):
+                if columns := one.beside.get(name):
+                    found[:, n] = sum(parsed.beside[c][keep] for c in columns) / len(columns)
+            found[np.isinf(found) | (found < 0 if name == "volumes" else found <= 0)] = np.nan
+        if (closes := extras.pop("closes", None)) is not None:
+            factors = np.where(["closes" in one.beside for one in series], values / closes, 1.0)
+            for name in ("highs", "lows"):
+                # A close at its extreme must stay exactly there.
+                extras[name] = np.where(extras[name] == closes, values, extras[name] * factors)
+        of_rows = {}
+        if self.plan.contract_column is not None:
+            own, labels = parsed.columns.labels(self.plan.contract_column)
+            marks = [np.nan if is_missing(label) else zlib.crc32(label.encode()) for label in labels]
+            of_rows["contracts"] = np.array(marks, float)[own]
+        if self._numbered:
+            of_rows["rows"] = parsed.columns.lines - (self.plan.sample.lines_above + 1.0)
+        return extras | {name: np.broadcast_to(c[keep, None], values.shape) for name, c in of_rows.items()}
 
     def finish(self) -> None:
         """Called at the end of a file, when what trails the data is known to be a footer."""
@@ -183,20 +210,12 @@ class TableParser:
         """Each row's symbol, or -1."""
         if self.plan.symbol_column is None:
             return None
-        if not len(parsed.columns.lines):
-            return np.zeros(0, np.int32)
-        labels = parsed.columns.frame[self.plan.symbol_column].array
-        own = labels.codes
+        own, labels = parsed.columns.labels(self.plan.symbol_column)
         # Footers and repeated headers have text in this column too.
         timed = own if parsed.stamps is None else own[parsed.stamps.times != NO_TIME]
-        known = np.full(len(labels.categories) + 1, -1, np.int32)
-        present, first_rows = np.unique(timed, return_index=True)
-        names = labels.categories.tolist()
-        for label in present[np.argsort(first_rows)].tolist():
-            if (
-                label >= 0
-                and 0 < len(name := normalize("NFKC", unwrapped(str(names[label])))) <= MAX_SYMBOL_LENGTH
-            ):
+        known = np.full(len(labels), -1, np.int32)
+        for label in np.flatnonzero(np.bincount(timed)).tolist():
+            if 0 < len(name := normalize("NFKC", labels[label])) <= MAX_SYMBOL_LENGTH:
                 known[label] = self.symbols.setdefault(name, len(self.symbols))
         if len(self.symbols) > MAX_SYMBOLS:
             raise InputError(

@@ -87,7 +87,7 @@ class FileFollower:
             and after
             and before[0] == after[0]
         ):
-            self._tail = LiveParser(table, self._options.symbol), lines
+            self._tail = LiveParser(table, self._options.symbol, reader.summaries), lines
         self._new.start_again()
         for window in reader.windows():
             if new := self._new.of(window):

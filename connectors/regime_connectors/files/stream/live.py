@@ -4,13 +4,12 @@ import logging
 from collections.abc import Iterable
 
 import numpy as np
-from msgspec.structs import replace
 
 from regime_connectors.errors import InputError
 from regime_connectors.files.parse.lines import TextBlock
-from regime_connectors.files.parse.stamps import DAY, NO_TIME
+from regime_connectors.files.parse.stamps import NO_TIME
 from regime_connectors.files.reader import summary_for
-from regime_connectors.files.scan.order import groups_of
+from regime_connectors.files.scan.rows import groups_of
 from regime_connectors.files.scan.summary import SeriesSummary
 from regime_connectors.files.scan.table import TableParser
 from regime_connectors.records import Ticks
@@ -25,8 +24,9 @@ _MOST_WARNINGS = 100
 class LiveParser:
     """A table whose plan is made, taking each further block at once. A late row is skipped, since none can wait."""
 
-    def __init__(self, table: TableParser, wanted: str | None) -> None:
+    def __init__(self, table: TableParser, wanted: str | None, before: Iterable[SeriesSummary] = ()) -> None:
         self._table, self._wanted = table, wanted
+        self._contracts = {summary.symbol: summary.last_contract for summary in before}
         self._renames = len(table.symbols) == 1 and wanted not in table.symbols
         if wanted and wanted not in table.symbols and len(table.symbols) > 1:
             raise InputError(
@@ -46,17 +46,17 @@ class LiveParser:
             if self._wanted not in (None, names[code]) and not (self._renames and code == 0):
                 continue
             if code not in self._summaries:
-                self._summaries[code] = summary_for(table, code, self._wanted or names[code])
-                self._summaries[code].one_a_time = False
-            summary, times, values = self._summaries[code], rows.times[own], rows.values[own]
+                new = self._summaries[code] = summary_for(table, code, self._wanted or names[code])
+                new.one_a_time, new.last_contract = False, self._contracts.get(new.symbol, np.nan)
+            summary, taken = self._summaries[code], rows.at(own)
             if summary.timed and table.whole_days:  # a job that ran twice has appended its day twice
-                again = (times == np.append(summary.last_time, times[:-1])) & (times % DAY == 0)
-                again &= values == np.append(summary.last_value, values[:-1])
-                times, values = times[~again], values[~again]
-            summary.add(times, values)
+                again = taken.times == np.append(summary.last_time, taken.times[:-1])
+                again &= taken.values == np.append(summary.last_value, taken.values[:-1])
+                taken = taken.at(~again)
+            if len(taken.times):
+                window.append(summary.as_ticks(taken, summary.last_contract))
+            summary.add(taken)
             self._say_once(summary.warnings())
-            if len(times):
-                window.append(summary.as_ticks(times, values))
         for warning in table.warnings():
             log.warning("%s", warning)
         return window
@@ -100,13 +100,14 @@ class NewRows:
                     "a dividend, the next return is off by that much, and a fresh start would mend it",
                     *(symbol, value, values[start - 1]),
                 )
-        times, values = times[start:], values[start:]
+        ticks = ticks.select(slice(start, None))
         if held := self._held.pop(symbol, None):
-            times, values = np.append(held.times, times), np.append(held.values, values)
+            ticks = Ticks.joined([held, ticks])
+        times, values = ticks.times, ticks.values
         # A blank at the end may be a value that the next version of the file fills in.
         stop = int(np.flatnonzero(~np.isnan(values)).max(initial=-1)) + 1
         if stop < len(times):
-            self._held[symbol] = replace(ticks, times=times[stop:], values=values[stop:])
+            self._held[symbol] = ticks.select(slice(stop, None))
         if stop:
             last = int(times[stop - 1])
             self._last[symbol] = (
@@ -114,4 +115,4 @@ class NewRows:
                 int(np.sum(times[:stop] == last)) + count * (last == time),
                 values[stop - 1],
             )
-        return replace(ticks, times=times[:stop], values=values[:stop])
+        return ticks.select(slice(stop))

@@ -7,10 +7,10 @@ import stat
 import sys
 from collections.abc import AsyncGenerator, Iterator, Sequence
 from concurrent.futures import Future
+from itertools import pairwise
 from threading import Event, Thread
 
 import numpy as np
-from msgspec.structs import replace
 
 from regime_connectors.errors import InputError
 from regime_connectors.files.formats.opening import STANDARD_INPUT
@@ -103,19 +103,22 @@ class _MergedWindow:
         times = np.concatenate([ticks.times for ticks in window])
         order = np.argsort(times, kind="stable")
         self.times = times[order]
-        self._values = np.concatenate([ticks.values for ticks in window])[order]
-        self._owners = np.repeat(np.arange(len(window)), [len(ticks.times) for ticks in window])[order]
+        self._order = order
+        self._observations: list[Observation] = []
 
     def items(self, start: int, stop: int) -> Sequence[Observation | Ticks]:
-        window, owners = self._window, self._owners[start:stop]
-        times, values = self.times[start:stop], self._values[start:stop]
-        if self.timed and (len(window) > 1 or stop - start == 1):
-            rows = zip(owners.tolist(), times.tolist(), values.tolist(), strict=True)
-            return [Observation(window[n].symbol, time, value, window[n].kind) for n, time, value in rows]
-        return [
-            replace(window[n], times=times[owners == n], values=values[owners == n])
-            for n in np.unique(owners)
-        ]
+        window, rows = self._window, self._order[start:stop]
+        if len(window) == 1:
+            ticks = window[0].select(slice(start, stop))
+            return ticks.observations() if self.timed and stop - start == 1 else [ticks]
+        if self.timed:
+            self._observations = self._observations or [
+                row for ticks in window for row in ticks.observations()
+            ]
+            return [self._observations[row] for row in rows.tolist()]
+        edges = pairwise(np.cumsum([0, *(len(ticks.times) for ticks in window)]))
+        owns = (rows[(first <= rows) & (rows < end)] - first for first, end in edges)
+        return [ticks.select(own) for ticks, own in zip(window, owns, strict=True) if len(own)]
 
 
 def _is_pipe(path: str) -> bool:
