@@ -36,7 +36,10 @@ _SUMMER_TIMES = (
 
 def are_gaps(starts: Times, ends: Times, usual: int) -> Mask:
     """Which steps are long enough to be a closure or an outage."""
-    return ends - starts >= max(SHORTEST_CLOSURE, 1.75 * usual)
+    lengths = ends - starts
+    # In a thin market, hours may pass between trades while it is open.
+    lull = min(3 * np.quantile(lengths, 0.8) - 2 * usual, DAY / 2)
+    return lengths >= max(SHORTEST_CLOSURE, 1.75 * usual, lull)
 
 
 def weekly_hours(starts: Times, ends: Times, usual: int, zone: str) -> Hours:

@@ -125,10 +125,20 @@ def _say_calendar_ended(exchange: str) -> None:
 
 
 @inlined
+def _passed(table: Times, row: int, time: int) -> int:
+    """How many of a row's rising times are at most `time`. numpy's search would first make a view, which is slow."""
+    low, high = 0, table.shape[1]
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if table[row, middle] <= time else (low, middle)
+    return low
+
+
+@inlined
 def _open_variance(end: int, length: int, shifts: Times, variances: Floats) -> float:
     """The integral of the squared size over open time that lasts until `end`."""
     slot = WEEK // len(variances)
-    local = end + shifts[1, np.searchsorted(shifts[0, 1:], end, "right")]
+    local = end + shifts[1, max(_passed(shifts, 0, end) - 1, 0)]
     index, into = divmod((local - 1) % WEEK, slot)
     if length <= into + 1:
         return length * variances[index]
@@ -166,7 +176,7 @@ def _measure(
         return min(length / year, max_gap), math.sqrt(_open_variance(end, length, shifts, variances) / length)
     counted = variance = 0.0
     reached = start
-    for i in range(np.searchsorted(closures[1], start, "right"), len(worths)):
+    for i in range(_passed(closures, 1, start), len(worths)):
         shut, reopened = closures[0, i], closures[1, i]
         if shut >= end:
             break
@@ -187,7 +197,7 @@ def _measure(
 
 @inlined
 def _reopening(time: int, closures: Times) -> int:
-    i = np.searchsorted(closures[1], time, "right")
+    i = _passed(closures, 1, time)
     return closures[1, i] if i < closures.shape[1] and closures[0, i] < time else time
 
 

@@ -123,3 +123,17 @@ def test_daily_rows_get_a_profile_by_weekday():
 def test_trading_outside_the_exchanges_hours_widens_them():
     stock = market("2024-01-02", "2024-03-20", sessions=[("04:00", "20:00")])
     assert learnt(stock, exchange="XNYS").margins == (-315, 240)
+
+
+@pytest.mark.parametrize("share", [0.005, 0.02, 0.1])
+def test_lulls_in_a_thin_market_are_not_closures(share):
+    def hours(simulated, seed):
+        kept = np.random.default_rng(seed).random(len(simulated.times)) < share
+        profile = learnt(simulated, kept, int(np.median(np.diff(simulated.times[kept]))))
+        return profile.hours if profile else ()
+
+    coin = market("2024-01-01", "2024-01-29", "UTC", (), minutes=1, shape=flat)
+    stock = market("2024-01-01", "2024-03-01", minutes=1, shape=flat)
+    for seed in range(3):
+        assert hours(coin, seed) == ()
+        assert len(hours(stock, seed)) == 5 or share < 0.01
