@@ -11,22 +11,20 @@ import math
 
 import numpy as np
 from numpy.polynomial import legendre
-from numpy.typing import NDArray
 
 from regime_stream.compiling import compiled
 from regime_stream.dynamics import Dynamics, Floats
 from regime_stream.errors import DataError
-from regime_stream.kernels.transform.exponential import LANES, characteristic
-from regime_stream.kernels.transform.paths import Link, Node, PathSet
+from regime_stream.kernels.transform.exponential import Complexes, characteristic
+from regime_stream.kernels.transform.paths import PathSet, events_of
 
-Complexes = NDArray[np.complex128]
-
-_PANELS_AT_ONCE = 64
+_TERMS = 32
+_PANELS_AT_ONCE = 16
 _PANEL_GROWTH = 3.0
 _LOG_CUTOFF = 40.0
 
-_NODES, _WEIGHTS = legendre.leggauss(LANES)
-_TO_LEGENDRE = legendre.legvander(_NODES, LANES - 1) * _WEIGHTS[:, None] * (np.arange(LANES) + 0.5)
+_NODES, _WEIGHTS = legendre.leggauss(_TERMS)
+_TO_LEGENDRE = legendre.legvander(_NODES, _TERMS - 1) * _WEIGHTS[:, None] * (np.arange(_TERMS) + 0.5)
 
 
 def moments(dynamics: Dynamics, starts: Floats, h: float) -> tuple[Floats, Floats]:
@@ -59,15 +57,11 @@ class Transform:
     """M(s) of the return less `centre`, for each row of `starts`."""
 
     def __init__(self, dynamics: Dynamics, starts: Floats, h: float) -> None:
-        # At high frequencies only the calmest state is left, so its mean is the one to take out.
-        calm_drift = dynamics.drift[dynamics.sigma.argmin()]
-        self.centre = float(calm_drift * h)
-        self.h = h
-        held = np.flatnonzero(starts.any(axis=0))
-        self._paths = _paths_from(dynamics._replace(drift=dynamics.drift - calm_drift), held.tolist())
+        self._paths = PathSet(dynamics, events_of(dynamics), starts=starts.any(axis=0))
+        self.centre, self.h = self._paths.drift * h, h
         with np.errstate(divide="ignore"):
-            self._log_starts = np.log(starts[:, held]).repeat(len(dynamics.drift), axis=1)
-        self.highest_frequency = math.sqrt(2 * _LOG_CUTOFF / (self._paths.variances.min() * h))
+            self._log_starts = np.log(starts).repeat(len(dynamics.drift), axis=1)
+        self.highest_frequency = math.sqrt(2 * _LOG_CUTOFF / self._paths.least_variance(h))
 
     def log_at(self, tilt: float) -> Floats:
         """log M(tilt), or +inf where that overflows."""
@@ -78,28 +72,15 @@ class Transform:
         shares = np.exp(self._log_terms(tilt) - self.log_at(tilt)[:, None])
         parts = []
         for first in range(0, len(frequencies), _PANELS_AT_ONCE):
-            some = frequencies[first : first + _PANELS_AT_ONCE].ravel()
-            ratios = characteristic(self._paths.matrix, tilt, self.h, some, self._paths.entries)
-            parts.append(shares @ ratios[:, 0] + 1j * (shares @ ratios[:, 1]))
+            some = frequencies[first : first + _PANELS_AT_ONCE].ravel().astype(np.complex128)
+            parts.append(
+                shares @ characteristic(self._paths.matrix, tilt, self.h, some * 1j, self._paths.entries)
+            )
         return np.concatenate(parts, axis=1).reshape(-1, *frequencies.shape)
 
     def _log_terms(self, tilt: float) -> Floats:
         logs = self._paths.log_transform(tilt, self.h)
         return self._log_starts + logs if (logs < np.inf).all() else np.full_like(self._log_starts, np.inf)
-
-
-def _paths_from(dynamics: Dynamics, starts: list[int]) -> PathSet:
-    rates = dynamics.switch_rates
-    nodes: list[Node] = [(state, None) for state in range(len(rates))]
-    links: list[Link] = [
-        (nodes[i], nodes[j], rates[i, j], dynamics.switch_move[i, j], 0.0)
-        for i, j in np.argwhere(rates).tolist()
-    ]
-    links += [
-        (nodes[i], nodes[i], dynamics.jump_rate[i], dynamics.jump_mean[i], dynamics.jump_sigma[i] ** 2)
-        for i in np.flatnonzero(dynamics.jump_rate).tolist()
-    ]
-    return PathSet(dynamics, links, [nodes[i] for i in starts], nodes, np.zeros((len(starts), len(nodes))))
 
 
 class LowerTail:

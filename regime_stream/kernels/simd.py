@@ -10,10 +10,11 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 _DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+
+Pointer = Any
 
 WIDE = (0,) * 8
 """In place of a shape, which holds floats: the widest vector."""
@@ -39,6 +40,8 @@ def _lane_count(shape: Any) -> int:
 
 
 class Vector(types.Type):
+    """numba's type for a register of floats. It takes +, − and *, with another or with one float."""
+
     def __init__(self, lanes: int) -> None:
         self.lanes = lanes
         super().__init__(f"Vector{lanes}")
@@ -46,6 +49,8 @@ class Vector(types.Type):
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
+    """How LLVM holds a `Vector`."""
+
     def __init__(self, manager: Any, vector: Vector) -> None:
         super().__init__(manager, vector, ir.VectorType(_DOUBLE, vector.lanes))
 
@@ -56,6 +61,20 @@ def _emitting(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, len(order)), order))
+
+
+def _spread(builder: Any, value: Any, kind: Any) -> Any:
+    """The value as this kind: a number goes into every lane of a vector."""
+    if value.type == kind:
+        return value
+    return _shuffle(builder, builder.insert_element(kind(ir.Undefined), value, _INT32(0)), [0] * kind.count)
+
+
+def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    kind = a.type
+    name = "llvm.fmuladd.f64" if kind == _DOUBLE else f"llvm.fmuladd.v{kind.count}f64"
+    function = builder.module.declare_intrinsic(name, fnty=ir.FunctionType(kind, [kind] * 3))
+    return builder.call(function, [a, _spread(builder, b, kind), _spread(builder, c, kind)])
 
 
 def _larger(builder: Any, a: Any, b: Any) -> Any:
@@ -138,8 +157,7 @@ def splat(_: Any, value: Any, shape: Any) -> Any:
     count = _lane_count(shape)
 
     def emit(builder: Any, value: Any, _: Any) -> Any:
-        first = builder.insert_element(ir.VectorType(_DOUBLE, count)(ir.Undefined), value, _INT32(0))
-        return _shuffle(builder, first, [0] * count)
+        return _spread(builder, value, ir.VectorType(_DOUBLE, count))
 
     return Vector(count)(types.float64, shape), _emitting(emit)
 
@@ -176,9 +194,7 @@ def first_lanes(_: Any, vector: Any, count: Any, other: Any) -> Any:
 
     def emit(builder: Any, kept: Any, count: Any, other: Any) -> Any:
         kind = ir.VectorType(_INT64, vector.lanes)
-        counts = _shuffle(
-            builder, builder.insert_element(kind(ir.Undefined), count, _INT32(0)), [0] * vector.lanes
-        )
+        counts = _spread(builder, count, kind)
         return builder.select(builder.icmp_signed("<", kind(list(range(vector.lanes))), counts), kept, other)
 
     return vector(vector, types.intp, vector), _emitting(emit)
@@ -187,14 +203,20 @@ def first_lanes(_: Any, vector: Any, count: Any, other: Any) -> Any:
 @intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c for vectors or numbers, fused where the processor can."""
+    return a(a, _operand(b), _operand(c)), _emitting(_fused)
 
-    def emit(builder: Any, *operands: Any) -> Any:
-        kind = operands[0].type
-        name = f"llvm.fmuladd.v{a.lanes}f64" if isinstance(a, Vector) else "llvm.fmuladd.f64"
-        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 3), name)
-        return builder.call(function, operands)
 
-    return a(a, a, a), _emitting(emit)
+@intrinsic
+def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
+    """By Horner's rule, from a tuple that starts with the highest power."""
+
+    def emit(builder: Any, x: Any, terms: Any) -> Any:
+        value = _spread(builder, builder.extract_value(terms, 0), x.type)
+        for k in range(1, len(coefficients)):
+            value = _fused(builder, value, x, builder.extract_value(terms, k))
+        return value
+
+    return x(x, coefficients), _emitting(emit)
 
 
 @intrinsic
@@ -209,8 +231,17 @@ def times_power_of_two(_: Any, vector: Any, exponents: Any) -> Any:
     return vector(vector, vector), _emitting(emit)
 
 
-def _lanewise(combine: Callable[..., Any]) -> Any:
-    return intrinsic(lambda _, a, b: (a(a, a), _emitting(combine)))
+@intrinsic
+def maximum(_: Any, vector: Any, other: Any) -> Any:
+    return vector(vector, _operand(other)), _emitting(_lanewise(_larger))
+
+
+def _operand(kind: Any) -> Any:
+    return kind if isinstance(kind, Vector) else types.float64
+
+
+def _lanewise(combine: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda builder, a, b: combine(builder, a, _spread(builder, b, a.type))
 
 
 def _across_lanes(combine: Callable[..., Any]) -> Any:
@@ -226,11 +257,11 @@ def _across_lanes(combine: Callable[..., Any]) -> Any:
 
 
 def _define(operation: Callable[..., Any], instruction: Callable[..., Any]) -> None:
-    lanewise = _lanewise(instruction)
-    overload(operation)(lambda a, b: (lambda a, b: lanewise(a, b)) if isinstance(a, Vector) else None)
+    type_callable(operation)(lambda _: lambda a, b: a if isinstance(a, Vector) else None)
+    for other in (Vector, types.float64):
+        lower_builtin(operation, Vector, other)(_emitting(_lanewise(instruction)))
 
 
-maximum = _lanewise(_larger)
 largest_lane = _across_lanes(_larger)
 sum_of_lanes = _across_lanes(ir.IRBuilder.fadd)
 _define(operator.add, ir.IRBuilder.fadd)

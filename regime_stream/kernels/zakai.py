@@ -6,12 +6,10 @@ so that its normalising sum is a density of the return, as with every other meth
 
 import numpy as np
 
-from regime_stream.compiling import compiled
 from regime_stream.dynamics import Dynamics, Floats
 from regime_stream.errors import ModelError
 from regime_stream.kernels.kernel import Kernel
 from regime_stream.kernels.refusals import refuse_jumps
-from regime_stream.kernels.transform.exponential import Indices, SparseMatrix, log_exponential
 from regime_stream.kernels.transform.paths import every_path
 
 # Past this exponent the posterior has long since settled, and the matrix exponential would overflow.
@@ -59,20 +57,10 @@ class QuasiExactKernel(Kernel):
     def log_kernel(self, z: Floats, h: float) -> Floats:
         count, centred = len(self.dynamics.drift), z - self._centre * h
         limit = _LARGEST_EXPONENT / self._largest_gain if self._largest_gain else 0.0
-        logs = _log_exponentials(
-            self._exponent.matrix, self._exponent.entries, centred.clip(-limit, limit) / h, h
-        )
-        return logs.reshape(len(z), count, count) + _log_noise(centred, self._variance * h)
-
-
-@compiled
-def _log_exponentials(matrix: SparseMatrix, entries: Indices, tilts: Floats, h: float) -> Floats:
-    out = np.empty((len(tilts), len(entries)))
-    for n in range(len(tilts)):
-        logs = log_exponential(matrix, tilts[n], h)
-        for k in range(len(entries)):
-            out[n, k] = logs[entries[k]] if entries[k] >= 0 else -np.inf
-    return out
+        gains = centred.clip(-limit, limit)
+        centred_logs = [self._exponent.log_transform(gain / h, h) for gain in gains.tolist()]
+        logs = np.reshape(centred_logs, (len(z), count, count)) + self._exponent.drift * gains[:, None, None]
+        return logs + _log_noise(centred, self._variance * h)
 
 
 class MilsteinKernel(Kernel):

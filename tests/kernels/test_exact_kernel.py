@@ -9,10 +9,21 @@ from scipy import stats
 from scipy.linalg import expm
 from scipy.special import logsumexp
 
-from regime_stream import DataError, Model
+from regime_stream import DataError, Model, RegimeFilter
 from regime_stream.kernels.transform import TransformKernel
 from regime_stream.kernels.transition import log_transition
-from tests.support.examples import DAY, JUMPY, MARKET, SECOND, THREE, ladder, random_model
+from tests.support.examples import (
+    COIN_LADDER,
+    DAY,
+    JUMPY,
+    MARKET,
+    SECOND,
+    THREE,
+    generator_from,
+    jump_ladder,
+    ladder,
+    random_model,
+)
 
 
 def assert_close_in_log(actual, expected, tolerance=1e-8):
@@ -111,6 +122,57 @@ def test_one_state_with_jumps_is_a_poisson_mixture(h):
     parts = stats.norm.logpdf(z, 0.05 * h - 0.02 * jumps, np.sqrt(0.04 * h + 0.03**2 * jumps))
     expected = logsumexp(parts + stats.poisson.logpmf(jumps, 8 * h), axis=0)
     assert_close_in_log(model.log_kernel(z, h)[:, 0, 0], expected)
+
+
+def model_within_the_bounds_of_a_fit(rng):
+    """Each parameter is at one of its bounds three times in ten."""
+
+    def between(low, high):
+        return low * (high / low) ** np.clip(rng.uniform(-0.2, 1.2), 0, 1)
+
+    def signed(largest):
+        return rng.choice([-1, 1]) * between(largest / 1000, largest)
+
+    count = rng.choice([2, 3, 5, 7])
+    jumps = between(1e-8, 1), signed(20), between(1, 100)
+    model = jump_ladder(np.geomspace(1, between(1.1, 2000), count), between(1e-5, 10), signed(20), jumps)
+    if count > 3:
+        return model
+    rates = [[between(1e-7, 10) for _ in range(count)] for _ in range(count)]
+    moves = np.subtract.outer(model.sigma, model.sigma) * signed(20)
+    return model.replace(
+        generator=generator_from(rates),
+        drift=[signed(30) for _ in range(count)],
+        jumps=model.to_dict()["jumps"] | {"at_switch": moves},
+    )
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_whatever_a_fit_can_reach_takes_any_return_at_any_step(seed):
+    rng = np.random.default_rng(seed)
+    model, h = model_within_the_bounds_of_a_fit(rng), 10 ** rng.uniform(-6, 3) if seed % 2 else 1.0
+    z = np.r_[0, model.simulate([h] * 3, seed).z, model.sigma.max() * np.array([-8, 40])]
+    values, errors = TransformKernel(model.dynamics).log_kernel_and_error(z, h)
+    assert np.isfinite(values).all()
+    # Between sharp humps the density may be below rounding, and is then said to be.
+    assert (errors[1:4].max(axis=(1, 2)) < 1e-6).all()
+
+
+@pytest.mark.parametrize("stretch", [1, 1.003])
+def test_a_wide_ladder_matches_a_plain_fourier_sum_and_takes_a_crash(stretch):
+    h, z = stretch * COIN_LADDER.step, np.array([0.0, 0.001, -0.01, 0.03])
+    frequencies = np.arange(0.5, 3000) * 2 * np.pi / 0.16
+    transform = expm(h * COIN_LADDER.dynamics.exponent(1j * frequencies))
+    expected = np.tensordot(np.exp(-1j * np.outer(z, frequencies)), transform, 1).real * 2 / 0.16
+    np.testing.assert_allclose(np.exp(COIN_LADDER.log_kernel(z, h)), expected, rtol=1e-8, atol=1e-8)
+    assert np.isfinite(COIN_LADDER.log_kernel([-0.09, -5.0, 1e6], h)).all()
+    assert RegimeFilter(COIN_LADDER).update(-0.09, COIN_LADDER.step).probabilities[-2:].sum() > 0.9
+
+
+def test_twenty_five_rungs_take_a_crash():
+    model = jump_ladder(np.geomspace(0.01, 3, 25), 0.3, 1, (0.05, 0, 3), 300 * SECOND)
+    values, errors = TransformKernel(model.dynamics).log_kernel_and_error(np.array([-0.2]), model.step)
+    assert np.isfinite(values).all() and errors.max() < 1e-8
 
 
 def test_transition_probabilities_keep_their_digits_when_tiny():

@@ -36,3 +36,18 @@ def ladder(rungs):
     steps = np.arange(1.0, rungs)
     rates = np.diag(2 * steps[::-1], 1) + np.diag(2 * steps, -1)
     return Model(generator_from(rates), np.full(rungs, 0.05), np.geomspace(0.05, 0.6, rungs))
+
+
+def jump_ladder(sigma, rate, leverage, jumps, step=1.0):
+    """As `fit` makes one. The rate and `jumps` (rate, mean, size) are for one step, the last two in deviations."""
+    rungs, deviations = np.arange(1.0, len(sigma)), sigma * np.sqrt(step)
+    rates = rate / step * (np.diag(rungs[::-1], 1) + np.diag(rungs, -1)) / rungs[-1]
+    moves = -leverage * (deviations - deviations[:, None]) * (rates > 0)
+    terms = {"rate": jumps[0] / step, "mean": jumps[1] * deviations, "sigma": jumps[2] * deviations}
+    drift = -(rates * moves).sum(axis=1)
+    return Model(generator_from(rates), drift, sigma, jumps=terms | {"at_switch": moves}, step=step)
+
+
+# Like those fitted to an index's daily returns, and to a coin's five-minute ones.
+INDEX_LADDER = jump_ladder(np.geomspace(0.024, 0.57, 11), 0.18, 5.6, (1e-8, -0.3, 2), DAY)
+COIN_LADDER = jump_ladder(np.geomspace(0.0235, 1.26, 11), 0.087, -0.12, (0.09, 0.016, 2), 300 * SECOND)

@@ -1,64 +1,86 @@
 """The exact kernel for any number of states, with or without jumps.
 
-∫ exp(sz) K(z, h) dz = expm(h·A(s)), with A as in `Dynamics.exponent`. Inverting that along a line near the
-saddle point keeps relative accuracy in the tails, but only for a density with one hump. K is a sum of humps of
-very different widths and weights, so it is inverted in parts: paths with no event, with switches only, and
-with jumps; and, where digits are still lost, paths sorted by the most volatile state that they visit.
+∫ exp(sz) K(z, h) dz = expm(h·A(s)), with A as in `Dynamics.exponent`. Inverting that through a point near the
+saddle keeps relative accuracy in the tails, but only for a density with one hump. K is a sum of humps of very
+different widths and weights. So paths with no event are taken apart, and where digits are still lost the others
+are sorted by their widest event, and inverted in halves.
 """
+
+from functools import lru_cache
+from itertools import chain, groupby
 
 import numpy as np
 
 from regime_stream.dynamics import Dynamics, Floats
 from regime_stream.kernels.kernel import Kernel
 from regime_stream.kernels.no_switch import log_no_switch
+from regime_stream.kernels.transform.exponential import Indices
 from regime_stream.kernels.transform.inversion import invert
-from regime_stream.kernels.transform.paths import PathSet, eventful_paths
+from regime_stream.kernels.transform.paths import Event, PathSet, events_of, without_shifts
 
-_NEGLIGIBLE = np.log(1e-13)
+_NEGLIGIBLE = np.log(1e-12)
+
+# Events by number, in groups of one width, the narrowest first.
+Ranks = tuple[tuple[int, ...], ...]
 
 
 class TransformKernel(Kernel):
+    """K from its transform."""
+
     tolerance = 2e-9
 
     def __init__(self, dynamics: Dynamics) -> None:
         super().__init__(dynamics)
         self.costly = len(dynamics.drift) >= (3 if dynamics.has_jumps else 7)
-        self._parts: dict[tuple[bool, int, int], PathSet | None] = {}
+        self._centred, self._shifts = without_shifts(dynamics)
+        self._events = events_of(self._centred)
+        self._paths = lru_cache(maxsize=256)(self._make_paths)
 
     def log_kernel(self, z: Floats, h: float) -> Floats:
         return self.log_kernel_and_error(z, h)[0]
 
     def log_kernel_and_error(self, z: Floats, h: float) -> tuple[Floats, Floats]:
-        count = len(self.dynamics.drift)
-        total = log_no_switch(self.dynamics, z, h).reshape(len(z), count * count)
-        noise = np.full_like(total, -np.inf)
-        for jumped in (True, False):
-            value, error = self._part((jumped, 0, count), z, h, total)
-            total, noise = np.logaddexp(total, value), np.logaddexp(noise, error)
+        calm = log_no_switch(self.dynamics, z, h)
+        entries, centred = np.tile(np.arange(len(self._shifts)), len(z)), (z[:, None] - self._shifts).ravel()
+        if not self._events:
+            return calm, np.zeros_like(calm)
+        value, noise = self._part(self._ranks(h), 0, entries, centred, h, calm.ravel())
         # A density that is lost in rounding is reported at that level, never as impossible.
-        total = np.maximum(total, noise)
+        total = np.maximum(np.logaddexp(calm.ravel(), value), noise)
         relative = np.exp(noise - np.where(np.isfinite(total), total, 0))
-        return total.reshape(-1, count, count), relative.reshape(-1, count, count)
+        return total.reshape(calm.shape), relative.reshape(calm.shape)
 
-    def _part(self, part: tuple[bool, int, int], z: Floats, h: float, known: Floats) -> tuple[Floats, Floats]:
-        """Logs of one part's density and of its error. `known` is what it will be added to; +inf skips an entry."""
-        if part not in self._parts:
-            self._parts[part] = eventful_paths(self.dynamics, *part)
-        paths = self._parts[part]
-        if paths is None:
-            return np.full_like(known, -np.inf), np.full_like(known, -np.inf)
-        value, error = invert(paths, z, h, floor=known + _NEGLIGIBLE)
+    def _ranks(self, h: float) -> Ranks:
+        variances = (self.dynamics.sigma**2 * h).tolist()
 
-        jumped, low, high = part
-        level = np.maximum(np.maximum(known, value), error)
+        def width(number: int) -> float:
+            source, target, _, mean, variance = self._events[number]
+            return max(variances[source], variances[target]) + mean**2 + variance
+
+        return tuple(tuple(group) for _, group in groupby(sorted(range(len(self._events)), key=width), width))
+
+    def _make_paths(self, narrower: frozenset[int], marked: frozenset[int]) -> PathSet:
+        groups: list[list[Event]] = [[self._events[k] for k in sorted(group)] for group in (narrower, marked)]
+        return PathSet(self._centred, *groups)
+
+    def _part(
+        self, ranks: Ranks, low: int, entries: Indices, z: Floats, h: float, least: Floats
+    ) -> tuple[Floats, Floats]:
+        """Logs of the density and of its error, over paths whose widest event is in `ranks[low:]`.
+
+        For each pair of entry and return, `least` is a lower bound on the whole that this is a part of.
+        """
+        paths = self._paths(frozenset(chain(*ranks[:low])), frozenset(chain(*ranks[low:])))
+        value, error = invert(paths, entries, z, h, floor=least + _NEGLIGIBLE)
+        if len(ranks) - low == 1:
+            return value, error
+        least = np.maximum(least, np.where(value > error + 2, value, -np.inf))
+        level = np.maximum(least, error)
         with np.errstate(invalid="ignore"):
-            unresolved = error > level + np.log(self.tolerance + 1e-12 * np.abs(level))
-        if high - low > 1 and (rows := unresolved.any(axis=1)).any():
-            middle = (low + high) // 2
-            known = np.where(unresolved, known, np.inf)[rows]
-            upper, upper_error = self._part((jumped, middle, high), z[rows], h, known)
-            lower, lower_error = self._part((jumped, low, middle), z[rows], h, np.logaddexp(known, upper))
-            chosen = unresolved[rows]
-            value[unresolved] = np.logaddexp(upper[chosen], lower[chosen])
-            error[unresolved] = np.logaddexp(upper_error[chosen], lower_error[chosen])
+            lost = np.flatnonzero(error > level + np.log(self.tolerance / 4 + 1e-12 * np.abs(level)))
+        if len(lost):
+            middle, pairs, least = (low + len(ranks)) // 2, (entries[lost], z[lost], h), least[lost]
+            upper, upper_error = self._part(ranks, middle, *pairs, least)
+            lower, lower_error = self._part(ranks[:middle], low, *pairs, np.maximum(least, upper))
+            value[lost], error[lost] = np.logaddexp(upper, lower), np.logaddexp(upper_error, lower_error)
         return value, error

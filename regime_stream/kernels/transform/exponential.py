@@ -1,212 +1,273 @@
-"""expm(h·A(s)) along a line s = tilt + iω, accurate in every entry however small.
+"""expm(h·A(s)) for complex s, accurate in every entry however small.
 
-Library routines are accurate only relative to the largest entry. Here scaling and squaring runs on logs at
-ω = 0, where every term is positive. Elsewhere each entry is carried as its ratio to that value, less one, so
-nothing overflows and squaring does not magnify rounding.
+Library routines are accurate only relative to the largest entry. Here scaling and squaring runs on logs at a real
+s, the tilt, where every term is positive. Elsewhere each entry is carried as its ratio to that value, less one,
+so nothing overflows and squaring does not magnify rounding.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from regime_stream.compiling import compiled
+from regime_stream.compiling import compiled, inlined
 from regime_stream.dynamics import Floats
 from regime_stream.kernels import simd
-from regime_stream.kernels.simd import WIDE
+from regime_stream.kernels.simd import WIDE, Pointer
+from regime_stream.kernels.transform.elementary import falling_exp
 
+Complexes = NDArray[np.complex128]
 Indices = NDArray[np.int64]
 
-LANES = 32
-_TAYLOR_ORDER = 12
+LANES = len(WIDE)
+"""Values of s go through together in blocks of so many. A number in a block is LANES real parts, then the rest."""
+
+_NUMBER = 2 * LANES
+_TAYLOR_ORDER = 14
 _TAYLOR_NORM = 0.25
-_LARGEST_NORM = 1e18
+_LARGEST_NORM = 1e130
 _UNDERFLOW = 1e-290
+_IDLE = 1e-19
+
+
+class Products(NamedTuple):
+    """A matrix product as lists: entry e sums `left[k]` times `right[k]` for k from `starts[e]` to the next."""
+
+    starts: Indices
+    left: Indices
+    right: Indices
 
 
 class SparseMatrix(NamedTuple):
-    """A(s), and the index lists that multiply it over the entries of its exponential that aren't zero."""
+    """A(s), and the lists that multiply it over the entries of its exponential X that aren't zero."""
 
     terms: Floats
     """Rows of (a, b, c): a + bs + ½cs² for the first `size`, which are the diagonal, then a·exp(bs + ½cs²)."""
     size: int
     rows: Indices
     identity: Floats
-    products: Indices
-    """Rows of (entry, term, entry) that make up A·X."""
-    squares: Indices
-    """Rows of (entry, entry, entry) that make up X·X, in order of the first."""
+    times_terms: Products
+    times_itself: Products
+
+    def terms_at(self, s: Any, h: float) -> Any:
+        """The terms of h·A, on a last axis that is added to those of s."""
+        (a, b, c), s = self.terms.T, np.asarray(s)[..., None]
+        values = s * (b + 0.5 * c * s)
+        values[..., : self.size] += a[: self.size]
+        moves = values[..., self.size :]
+        np.clip(moves.real, -600, 600, out=moves.real)
+        np.multiply(a[self.size :], np.exp(moves), out=moves)
+        return h * values
+
+    def squarings(self, sizes: Floats) -> int:
+        """How many are needed by terms of these sizes; -1 on overflow."""
+        norm = np.bincount(self.rows, sizes).max()
+        # The series spans few links, so the longest path needs enough pieces as well.
+        return math.ceil(math.log2(max(norm / _TAYLOR_NORM, 2 * self.size))) if norm < _LARGEST_NORM else -1
 
 
 def sparse_matrix(entry: Indices, rows: Indices, columns: Indices, terms: Floats, size: int) -> SparseMatrix:
     """`entry[i, j]` numbers the pairs where j can be reached from i, and is -1 elsewhere."""
     reach = entry >= 0
     term, j = np.nonzero(reach[columns])
-    products = np.column_stack([entry[rows[term], j], term, entry[columns[term], j]])
+    times_terms = _products(entry[rows[term], j], term, entry[columns[term], j])
     i, j, k = np.nonzero(reach[:, None, :] & reach.T[None, :, :])
-    squares = np.column_stack([entry[i, j], entry[i, k], entry[k, j]])
-    return SparseMatrix(np.ascontiguousarray(terms), size, rows, np.eye(len(entry))[reach], products, squares)
+    times_itself = _products(entry[i, j], entry[i, k], entry[k, j])
+    return SparseMatrix(terms, size, rows, np.eye(len(entry))[reach], times_terms, times_itself)
 
 
-@compiled
-def _terms_at(matrix: SparseMatrix, tilt: float, frequencies: Floats, h: float) -> tuple[Floats, int]:
-    """The terms of h·A as (term, real or imaginary, frequency), and the squarings they need; -1 on overflow."""
-    values = np.empty((len(matrix.terms), 2, len(frequencies)))
-    norms = np.zeros(matrix.rows.max() + 1)
-    for term in range(len(values)):
-        a, b, c = matrix.terms[term, 0], matrix.terms[term, 1], matrix.terms[term, 2]
-        largest = 0.0
-        for lane in range(len(frequencies)):
-            omega = frequencies[lane]
-            real, imaginary = b * tilt + 0.5 * c * (tilt * tilt - omega * omega), (b + c * tilt) * omega
-            if term < matrix.size or (b == 0 and c == 0):
-                real += a
-            else:
-                length = a * math.exp(min(real, 600.0))
-                real, imaginary = length * math.cos(imaginary), length * math.sin(imaginary)
-            values[term, 0, lane], values[term, 1, lane] = h * real, h * imaginary
-            largest = max(largest, h * (abs(real) + abs(imaginary)))
-        norms[matrix.rows[term]] += largest
-    if not norms.max() < _LARGEST_NORM:
-        return values, -1
-    # The series spans few links, so the longest path needs enough pieces as well.
-    return values, math.ceil(math.log2(max(norms.max() / _TAYLOR_NORM, 2.0 * matrix.size)))
+def _products(entries: Indices, left: Indices, right: Indices) -> Products:
+    order = np.argsort(entries, kind="stable")
+    return Products(np.r_[0, np.bincount(entries).cumsum()], left[order], right[order])
 
 
-@compiled
-def _series(matrix: SparseMatrix, terms: Floats, squarings: int) -> Floats:
-    """expm(h·A / 2^squarings) − I, by Horner's rule."""
-    lanes = terms.shape[2]
-    result = np.zeros((len(matrix.identity), 2, lanes))
-    inner = np.empty_like(result)
-    for order in range(_TAYLOR_ORDER, 0, -1):
-        scale = 0.5**squarings / order
-        for entry in range(len(result)):
-            for lane in range(lanes):
-                inner[entry, 0, lane] = (result[entry, 0, lane] + matrix.identity[entry]) * scale
-                inner[entry, 1, lane] = result[entry, 1, lane] * scale
-                result[entry, 0, lane] = result[entry, 1, lane] = 0.0
-        for row in range(len(matrix.products)):
-            entry, term, other = matrix.products[row, 0], matrix.products[row, 1], matrix.products[row, 2]
-            for lane in range(lanes):
-                a, b = terms[term, 0, lane], terms[term, 1, lane]
-                c, d = inner[other, 0, lane], inner[other, 1, lane]
-                real, imaginary = result[entry, 0, lane], result[entry, 1, lane]
-                result[entry, 0, lane] = simd.multiply_add(a, c, simd.multiply_add(-b, d, real))
-                result[entry, 1, lane] = simd.multiply_add(a, d, simd.multiply_add(b, c, imaginary))
-    return result
+def log_exponential(matrix: SparseMatrix, tilt: float, h: float) -> Floats:
+    """The log of each entry of expm(h·A(tilt)), or +inf where that overflows."""
+    terms = matrix.terms_at(float(tilt), h)
+    squarings = matrix.squarings(np.abs(terms))
+    return _logs(matrix, terms, squarings)[0][0] if squarings >= 0 else np.full(len(matrix.identity), np.inf)
 
 
-@compiled
-def _square_logs(matrix: SparseMatrix, terms: Floats, squarings: int) -> tuple[Floats, Floats]:
-    """The log of each entry at ω = 0, and each product's share of its entry at each squaring."""
-    start = _series(matrix, terms, squarings)
-    logs = np.empty(len(start))
-    for entry in range(len(logs)):
-        value = start[entry, 0, 0]
-        logs[entry] = math.log1p(value) if matrix.identity[entry] else math.log(value * (value > _UNDERFLOW))
-    squares = matrix.squares
-    shares = np.zeros((squarings, len(squares)))
-    for level in range(squarings - 1, -1, -1):
-        squared = np.empty_like(logs)
-        first = 0
-        for entry in range(len(logs)):
-            last, best, top = first, first, -np.inf
-            while last < len(squares) and squares[last, 0] == entry:
-                value = logs[squares[last, 1]] + logs[squares[last, 2]]
-                if value > top:
-                    best, top = last, value
-                last += 1
-            rest = 0.0
-            for row in range(first, last):
-                gap = logs[squares[row, 1]] + logs[squares[row, 2]] - top
-                if gap > -45 - level:
-                    shares[level, row] = math.exp(gap)
-                    rest += shares[level, row] * (row != best)
-            for row in range(first, last):
-                shares[level, row] /= 1 + rest
-            squared[entry] = top + math.log1p(rest)
-            first = last
-        logs = squared
+def characteristic(
+    matrix: SparseMatrix, tilt: float, h: float, offsets: Complexes, entries: Indices
+) -> Complexes:
+    """expm(h·A(tilt + offset)) / expm(h·A(tilt)) as (entry, offset), for a multiple of LANES of offsets."""
+    at_tilt, terms = matrix.terms_at(float(tilt), h), matrix.terms_at(tilt + offsets.reshape(-1, LANES), h)
+    sizes = np.maximum(np.abs(terms).max(axis=1), np.abs(at_tilt))
+    squarings = np.array([matrix.squarings(block) for block in sizes])
+    if squarings.min() < 0:
+        return np.full((len(entries), len(offsets)), np.nan, dtype=np.complex128)
+    logs, shares = _logs(matrix, at_tilt, int(squarings.max()))
+    influence = np.zeros((len(logs), len(matrix.identity)))
+    influence[0, entries[entries >= 0]] = 1
+    _drop_idle_products(*matrix.times_itself, shares, influence)
+
+    blocks = np.stack([terms.real, terms.imag], axis=1).transpose(0, 3, 1, 2).copy()
+    out, spare = np.empty((len(blocks) + 1, len(matrix.identity), 2, LANES)), len(blocks)
+    for block, count in enumerate(squarings.tolist()):
+        _series(*matrix.times_terms, matrix.identity, blocks[block], 0.5**count, out[block], out[spare])
+        _square_ratios(
+            *matrix.times_itself, matrix.identity, logs[count], shares[:count], out[block], out[spare]
+        )
+    ratios = out[:spare, entries].transpose(1, 0, 3, 2).copy().view(np.complex128).reshape(len(entries), -1)
+    ratios += 1
+    ratios[entries < 0] = 0
+    return ratios
+
+
+def _logs(matrix: SparseMatrix, terms: Floats, squarings: int) -> tuple[Floats, Floats]:
+    """Row k has the logs of expm(h·A / 2^k), and each product's share of its entry in the squaring that gave them."""
+    block, space = np.zeros((len(terms), 2, LANES)), np.empty((2, len(matrix.identity), 2, LANES))
+    block[:, 0, 0] = terms
+    _series(*matrix.times_terms, matrix.identity, block, 0.5**squarings, space[0], space[1])
+    logs = np.empty((squarings + 1, len(matrix.identity)))
+    shares = np.zeros((squarings, len(matrix.times_itself.left) + LANES))
+    _square_logs(*matrix.times_itself, matrix.identity, space[0], logs, shares)
     return logs, shares
 
 
+@inlined
+def _load(numbers: Pointer, index: int) -> tuple[Any, Any]:
+    return simd.load(numbers, _NUMBER * index, WIDE), simd.load(numbers, _NUMBER * index + LANES, WIDE)
+
+
+@inlined
+def _store(numbers: Pointer, index: int, real: Any, imaginary: Any) -> None:
+    simd.store(numbers, _NUMBER * index, real)
+    simd.store(numbers, _NUMBER * index + LANES, imaginary)
+
+
 @compiled
-def _drop_idle_products(squares: Indices, shares: Floats, entries: Indices, count: int) -> None:
-    """Zero the shares of products that can't move any wanted entry of the final square."""
-    influence = np.zeros(count)
-    for entry in entries:
-        if entry >= 0:
-            influence[entry] = 1.0
+def _series(
+    starts: Indices,
+    left: Indices,
+    right: Indices,
+    identity: Floats,
+    terms: Floats,
+    scale: float,
+    out: Floats,
+    spare: Floats,
+) -> None:
+    """expm(scale·h·A) − I for one block, by Horner's rule."""
+    first, lefts, rights = simd.pointer(starts), simd.pointer(left), simd.pointer(right)
+    factors, inner, result = simd.pointer(terms), simd.pointer(out), simd.pointer(spare)
+    zero = simd.splat(0.0, WIDE)
+    for entry in range(len(identity)):
+        _store(inner, entry, zero + identity[entry], zero)
+    # The order is even, so the last result lands in `out`.
+    for order in range(_TAYLOR_ORDER, 0, -1):
+        for entry in range(len(identity)):
+            ac = ad = bc = bd = zero
+            for k in range(first[entry], first[entry + 1]):
+                (a, b), (c, d) = _load(factors, lefts[k]), _load(inner, rights[k])
+                ac, ad = simd.multiply_add(a, c, ac), simd.multiply_add(a, d, ad)
+                bc, bd = simd.multiply_add(b, c, bc), simd.multiply_add(b, d, bd)
+            real = simd.multiply_add(ac - bd, scale / order, identity[entry] * (order > 1))
+            _store(result, entry, real, (ad + bc) * (scale / order))
+        inner, result = result, inner
+
+
+@compiled
+def _square_logs(
+    starts: Indices,
+    left: Indices,
+    right: Indices,
+    identity: Floats,
+    series: Floats,
+    logs: Floats,
+    shares: Floats,
+) -> None:
+    first, lefts, rights = simd.pointer(starts), simd.pointer(left), simd.pointer(right)
+    count = len(identity)
+    for entry in range(count):
+        value = series[entry, 0, 0]
+        logs[len(shares), entry] = (
+            math.log1p(value) if identity[entry] else math.log(value * (value > _UNDERFLOW))
+        )
+    for level in range(len(shares) - 1, -1, -1):
+        squared = simd.shifted(simd.pointer(logs), level * count)
+        known, share = (
+            simd.shifted(squared, count),
+            simd.shifted(simd.pointer(shares), level * shares.shape[1]),
+        )
+        for entry in range(count):
+            top = -np.inf
+            for k in range(first[entry], first[entry + 1]):
+                share[k] = value = known[lefts[k]] + known[rights[k]]
+                top = value if value > top else top
+            for k in range(first[entry], first[entry + 1]):
+                share[k] -= top
+            squared[entry] = top
+        for k in range(0, len(left), LANES):
+            simd.store(share, k, falling_exp(simd.load(share, k, WIDE)))
+        for entry in range(count):
+            # The largest share is summed apart, so that the log keeps the digits of the others.
+            rest, ones = 0.0, 0
+            for k in range(first[entry], first[entry + 1]):
+                rest += share[k] * (share[k] < 1)
+                ones += share[k] >= 1
+            rest += ones - 1 if ones else 0
+            scale = 1 / (1 + rest)
+            for k in range(first[entry], first[entry + 1]):
+                share[k] *= scale
+            squared[entry] += math.log1p(rest)
+
+
+@compiled
+def _drop_idle_products(
+    starts: Indices, left: Indices, right: Indices, shares: Floats, influence: Floats
+) -> None:
+    """Zero the shares of products that can't move any entry that has `influence[0]`."""
+    first, lefts, rights = simd.pointer(starts), simd.pointer(left), simd.pointer(right)
+    count = len(starts) - 1
     for level in range(len(shares)):
-        earlier = np.zeros(count)
-        for row in range(len(squares)):
-            passed = influence[squares[row, 0]] * shares[level, row]
-            if passed < 1e-19:
-                shares[level, row] = 0.0
-            else:
-                earlier[squares[row, 1]] += passed
-                earlier[squares[row, 2]] += passed
-        influence = earlier
+        later = simd.shifted(simd.pointer(influence), level * count)
+        share = simd.shifted(simd.pointer(shares), level * shares.shape[1])
+        for entry in range(count):
+            for k in range(first[entry], first[entry + 1]):
+                passed = later[entry] * share[k]
+                if passed < _IDLE:
+                    share[k] = 0.0
+                else:
+                    later[count + lefts[k]] += passed
+                    later[count + rights[k]] += passed
 
 
 @compiled
-def _square_ratios(squares: Indices, shares: Floats, ratios: Floats, squared: Floats) -> None:
-    """Each entry becomes the sum over its products of share·(a + c + a·c)."""
-    source, target, width = simd.pointer(ratios), simd.pointer(squared), simd.lanes(WIDE)
-    for lane in range(0, LANES, width):
-        real = imaginary = zero = simd.splat(0.0, WIDE)
-        for row in range(len(squares)):
-            if shares[row] > 0:
-                left, right = 2 * LANES * squares[row, 1] + lane, 2 * LANES * squares[row, 2] + lane
-                share = simd.splat(shares[row], WIDE)
-                a, b = share * simd.load(source, left, WIDE), share * simd.load(source, left + LANES, WIDE)
-                c, d = simd.load(source, right, WIDE), simd.load(source, right + LANES, WIDE)
-                real = real + simd.multiply_add(share + a, c, a - b * d)
-                imaginary = imaginary + simd.multiply_add(share + a, d, simd.multiply_add(b, c, b))
-            if row + 1 == len(squares) or squares[row + 1, 0] != squares[row, 0]:
-                simd.store(target, 2 * LANES * squares[row, 0] + lane, real)
-                simd.store(target, 2 * LANES * squares[row, 0] + LANES + lane, imaginary)
-                real = imaginary = zero
-
-
-@compiled
-def log_exponential(matrix: SparseMatrix, tilt: float, h: float) -> Floats:
-    """The log of each entry of expm(h·A(tilt))."""
-    terms, squarings = _terms_at(matrix, tilt, np.zeros(1), h)
-    if squarings < 0:
-        return np.full(len(matrix.identity), np.inf)
-    return _square_logs(matrix, terms, squarings)[0]
-
-
-@compiled
-def characteristic(
-    matrix: SparseMatrix, tilt: float, h: float, frequencies: Floats, entries: Indices
-) -> Floats:
-    """expm(h·A(tilt + iω)) / expm(h·A(tilt)) as (entry, real or imaginary, ω), for a multiple of LANES of ω."""
-    out = np.zeros((len(entries), 2, len(frequencies)))
-    real_terms, least = _terms_at(matrix, tilt, np.zeros(1), h)
-    shares = np.empty((0, 0))
-    for first in range(len(frequencies) - LANES, -1, -LANES):
-        terms, squarings = _terms_at(matrix, tilt, frequencies[first : first + LANES], h)
-        squarings = max(squarings, least)
-        if squarings > len(shares):
-            shares = _square_logs(matrix, real_terms, squarings)[1]
-            _drop_idle_products(matrix.squares, shares, entries, len(matrix.identity))
-        ratios, base = _series(matrix, terms, squarings), _series(matrix, real_terms, squarings)
-        for entry in range(len(ratios)):
-            whole = base[entry, 0, 0] + matrix.identity[entry]
-            scale = 1 / whole if whole > _UNDERFLOW else 0.0
-            for lane in range(LANES):
-                ratios[entry, 0, lane] = (ratios[entry, 0, lane] - base[entry, 0, 0]) * scale
-                ratios[entry, 1, lane] *= scale
-        spare = np.empty_like(ratios)
-        for level in range(squarings - 1, -1, -1):
-            _square_ratios(matrix.squares, shares[level], ratios, spare)
-            ratios, spare = spare, ratios
-        for k in range(len(entries)):
-            for lane in range(LANES if entries[k] >= 0 else 0):
-                out[k, 0, first + lane] = 1 + ratios[entries[k], 0, lane]
-                out[k, 1, first + lane] = ratios[entries[k], 1, lane]
-    return out
+def _square_ratios(
+    starts: Indices,
+    left: Indices,
+    right: Indices,
+    identity: Floats,
+    logs: Floats,
+    shares: Floats,
+    out: Floats,
+    spare: Floats,
+) -> None:
+    """From one block's series to its ratios less one. In a squaring, each product adds share·(a + c + a·c)."""
+    first, lefts, rights = simd.pointer(starts), simd.pointer(left), simd.pointer(right)
+    ratios, squared = simd.pointer(out), simd.pointer(spare)
+    if len(shares) % 2:
+        ratios, squared = squared, ratios
+    for entry in range(len(identity)):
+        a, b = _load(simd.pointer(out), entry)
+        whole = math.exp(logs[entry])
+        base, scale = (
+            math.expm1(logs[entry]) if identity[entry] else whole,
+            1 / whole if whole > _UNDERFLOW else 0.0,
+        )
+        _store(ratios, entry, (a - base) * scale, b * scale)
+    for level in range(len(shares) - 1, -1, -1):
+        share = simd.shifted(simd.pointer(shares), level * shares.shape[1])
+        for entry in range(len(identity)):
+            real = imaginary = simd.splat(0.0, WIDE)
+            for k in range(first[entry], first[entry + 1]):
+                if share[k] > 0:
+                    (a, b), (c, d) = _load(ratios, lefts[k]), _load(ratios, rights[k])
+                    real = simd.multiply_add(simd.multiply_add(a, c, a) + (c - b * d), share[k], real)
+                    imaginary = simd.multiply_add(
+                        simd.multiply_add(a, d, d) + simd.multiply_add(b, c, b), share[k], imaginary
+                    )
+            _store(squared, entry, real, imaginary)
+        ratios, squared = squared, ratios

@@ -1,4 +1,4 @@
-"""From the transform of a set of paths back to its density, by the trapezoid rule along a vertical line."""
+"""From the transform of a set of paths back to its density, by the trapezoid rule along a contour."""
 
 import math
 from threading import Lock
@@ -6,162 +6,181 @@ from typing import NamedTuple
 
 import numpy as np
 from cachetools import LRUCache, cached
-from numpy.typing import NDArray
 
-from regime_stream.compiling import compiled, vectorised
+from regime_stream.compiling import compiled, inlined
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
-from regime_stream.kernels.transform.exponential import LANES
+from regime_stream.kernels import simd
+from regime_stream.kernels.simd import WIDE, Pointer
+from regime_stream.kernels.transform.contour import DEPTH, Contour, contour_for
+from regime_stream.kernels.transform.elementary import cosine_and_sine, falling_exp
+from regime_stream.kernels.transform.exponential import LANES, Complexes, Indices, characteristic
 from regime_stream.kernels.transform.paths import PathSet
-from regime_stream.kernels.transform.sampling import sample
 from regime_stream.kernels.transform.tilts import choose_tilts
 
-_LOG_CUTOFF = 38.0
 _EPSILON = 2e-16
+_FIRST_NODES = 16 * LANES
+_MOST_CURVATURE = 6.0
 _MAX_LINE_BYTES = 96 * 2**20
+# Past this size of a log, the Chernoff bound is the density to within the log's own rounding.
+_LARGEST_LOG = 1e12
 
 
 class Line(NamedTuple):
-    """Each entry's tilted law: its characteristic function on a grid, where it lives, and its rounding."""
+    """Each entry's tilted law, as the terms of a sum over a contour."""
 
-    spacing: float
-    values: Floats
-    lengths: NDArray[np.int64]
-    lowest: Floats
-    highest: Floats
+    nodes: Floats
+    """The real and the imaginary parts of s − tilt."""
+    weights: Floats
+    """As (entry, layer, real or imaginary, node). One step has one layer."""
     noise: Floats
-    noise_per_z: Floats
+    """How far each weight may be off, as (entry, node)."""
+    lengths: Indices
+    """How many of each entry's weights aren't mere rounding."""
 
 
-def invert(paths: PathSet, z: Floats, h: float, floor: Floats) -> tuple[Floats, Floats]:
-    """Logs of the density and of its error, as (return, entry). Densities surely below `floor` count as zero."""
-    log_peak = -0.5 * math.log(_least_variance(paths, h))
-    z = np.array(z)
-    tilts, choice, bound = choose_tilts(
-        lambda tilt: _log_transform(paths, tilt, h), _unit(paths, h), z, floor - log_peak
+def invert(paths: PathSet, entries: Indices, z: Floats, h: float, floor: Floats) -> tuple[Floats, Floats]:
+    """Logs of the density and of its error, for each pair of entry and return. One surely below `floor` is zero."""
+    log_peak, z = -0.5 * math.log(paths.least_variance(h)), z - paths.drift * h
+    tilts, bound = choose_tilts(
+        lambda tilt: log_transform(paths, tilt, h), _unit(paths, h), entries, z, floor - log_peak
     )
     if np.isposinf(bound).any():
-        raise _out_of_reach(h)
+        raise out_of_reach(h)
     value, error = np.full_like(bound, -np.inf), bound + log_peak
-    for index in np.flatnonzero(np.bincount(choice.ravel() + 1)[1:]).tolist():
-        _sum_line(_line(paths, tilts[index], h), z, choice == index, bound, value, error)
+    vast = (np.abs(tilts * z) > _LARGEST_LOG) & (bound < -_LARGEST_LOG)
+    value[vast], tilts[vast] = error[vast], np.nan
+    pairs = np.flatnonzero(tilts == tilts)
+    for side, its_pairs in ((1, pairs[z[pairs] >= 0]), (-1, pairs[z[pairs] < 0])):
+        its_tilts = tilts[its_pairs]
+        for tilt in np.unique(its_tilts).tolist():
+            line = _line(paths, tilt, side, h)
+            space = np.empty((3, line.nodes.shape[1]))
+            _sum_line(*line, its_pairs[its_tilts == tilt], entries, z, bound, value, error, space)
     return value, error
 
 
-def _least_variance(paths: PathSet, h: float) -> float:
-    return paths.variances.min() * h + paths.least_jump_variance
-
-
-def _unit(paths: PathSet, h: float) -> float:
-    """A tilt that moves the widest state's law by four deviations."""
-    return 4 / math.sqrt(paths.variances.max() * h + paths.least_jump_variance)
-
-
-def _out_of_reach(h: float) -> DataError:
+def out_of_reach(h: float) -> DataError:
     return DataError(
         f"dt: over a step of {h:g} this model's drifts, rates or jumps are too large beside its smallest σ for "
         "the exact density to be computed; check that dt and the model share a unit of time"
     )
 
 
+def _unit(paths: PathSet, h: float) -> float:
+    """A tilt that moves the widest law by three to six deviations."""
+    return 3 / math.sqrt(paths.widest_variance(h))
+
+
 @cached(LRUCache(16 * 2**20, getsizeof=lambda values: values.nbytes + 400), lock=Lock())
-def _log_transform(paths: PathSet, tilt: float, h: float) -> Floats:
+def log_transform(paths: PathSet, tilt: float, h: float) -> Floats:
     return paths.log_transform(tilt, h)
 
 
-@cached(LRUCache(2 * _MAX_LINE_BYTES, getsizeof=lambda line: line.values.nbytes + 2000), lock=Lock())
-def _line(paths: PathSet, tilt: float, h: float) -> Line:
+@cached(LRUCache(_MAX_LINE_BYTES, getsizeof=lambda line: 1.5 * line.weights.nbytes + 2000), lock=Lock())
+def _line(paths: PathSet, tilt: float, side: int, h: float) -> Line:
+    margin, rounding = margin_at(paths, tilt, h)
+    contour = contour_for(paths.matrix, tilt, side, margin, h, paths.least_variance(h))
+    return line_from(contour, sample(paths, tilt, h, contour)[:, None], margin, rounding)
+
+
+def margin_at(paths: PathSet, tilt: float, h: float) -> tuple[float, Floats]:
+    """How far the tilt can move before the log transform curves much, and each entry's relative rounding."""
     present = paths.entries >= 0
-    lowest, highest = _edge(paths, tilt, h, -1), _edge(paths, tilt, h, 1)
-    # With this period, the copies that the trapezoid rule adds lie where the law has no mass.
-    period = (highest - lowest)[present].max()
-    count = period / (2 * math.pi) * math.sqrt(2 * _LOG_CUTOFF / _least_variance(paths, h))
-    if not 0 < 16 * len(present) * count < _MAX_LINE_BYTES:
-        raise _out_of_reach(h)
-    spacing = 2 * math.pi / period
-    exponents = np.where(present, np.abs(_log_transform(paths, tilt, h) - tilt * paths.shift), 0)
-    rounding = _EPSILON * (8 + exponents + paths.fastest_rate * h)
-    values, error = sample(paths, tilt, h, spacing, math.ceil(count / LANES), rounding)
-    lengths, size, moment = _to_weights(values, spacing, paths.shift)
-    noise = rounding * size + spacing / math.pi * (error + 2 * _EPSILON * math.sqrt(count))
-    return Line(spacing, values, lengths, lowest, highest, noise, _EPSILON * moment)
+    centre, margin = np.where(present, log_transform(paths, tilt, h), 0), _unit(paths, h)
+    for _ in range(200):
+        below, above = (np.where(present, log_transform(paths, tilt + way * margin, h), 0) for way in (-1, 1))
+        curvature = (below + above - 2 * centre - 1e-14 * np.abs(centre)).max()
+        if curvature <= _MOST_CURVATURE:
+            return margin, _EPSILON * (4 + np.abs(centre) + np.abs(above - below) + paths.fastest_rate * h)
+        margin /= 2
+    raise out_of_reach(h)
 
 
-@vectorised
-def _to_weights(values: Floats, spacing: float, shift: Floats) -> tuple[NDArray[np.int64], Floats, Floats]:
-    """Make the values the trapezoid rule's weights, shift included.
-
-    Returns for each entry how many aren't mere rounding, the sum of their sizes, and that sum weighted by ω.
-    """
-    entries, _, count = values.shape
-    lengths, size, moment = np.full(entries, count), np.zeros(entries), np.zeros(entries)
-    cosine, sine = np.empty(count), np.empty(count)
-    for entry in range(entries):
-        real, imaginary = values[entry, 0], values[entry, 1]
-        length = count
-        while length > 1 and abs(real[length - 1]) + abs(imaginary[length - 1]) < 2 * _EPSILON:
-            length -= 1
-        real[0] /= 2
-        _fill_waves(spacing * shift[entry], cosine[:length], sine[:length])
-        total = weighted = 0.0
-        for k in range(length):
-            a, b = real[k] * (spacing / math.pi), imaginary[k] * (spacing / math.pi)
-            real[k], imaginary[k] = a * cosine[k] - b * sine[k], b * cosine[k] + a * sine[k]
-            total += abs(a) + abs(b)
-            weighted += (abs(a) + abs(b)) * k * spacing
-        lengths[entry], size[entry], moment[entry] = length, total, weighted
-    return lengths, size, moment
-
-
-def _edge(paths: PathSet, tilt: float, h: float, side: int) -> Floats:
-    """For each entry, a Chernoff bound on how far its tilted law reaches on one side."""
-    present = paths.entries >= 0
-    centre = _log_transform(paths, tilt, h)[present]
-    reach = np.full(len(centre), np.inf)
-    step = 2 * _unit(paths, h)
-    for _ in range(80):
-        rise = _log_transform(paths, tilt + side * step, h)[present] - centre
-        trial = (rise + _LOG_CUTOFF + 1e-14 * np.abs(centre)) / step
-        if np.isfinite(reach).all() and (trial >= reach).all():
+def sample(paths: PathSet, tilt: float, h: float, contour: Contour) -> Complexes:
+    """The tilted laws' characteristic functions as (entry, node), up to where they have died out."""
+    _, means, variances = paths.matrix.terms[paths.matrix.size :].T
+    # Jumps of nearly one size make the function come back.
+    may_revive = (means**2 > 4 * variances).any()
+    pieces: list[Complexes] = []
+    first = 0
+    while first < contour.length:
+        stop = min(contour.length, first + _FIRST_NODES * min(1 + len(pieces), 16))
+        if 24 * len(paths.entries) * (contour.length if may_revive else stop) > _MAX_LINE_BYTES // 2:
+            raise out_of_reach(h)
+        pieces.append(characteristic(paths.matrix, tilt, h, contour.nodes(first, stop)[0], paths.entries))
+        if not np.isfinite(pieces[-1]).all():
+            raise out_of_reach(h)
+        if not may_revive and np.abs(pieces[-1][:, -LANES:]).max() < 8 * _EPSILON:
             break
-        reach = np.minimum(reach, trial)
-        step /= 2
-    edges = np.zeros(len(present))
-    edges[present] = side * reach
-    return edges
+        first = stop
+    return np.concatenate(pieces, axis=1)
 
 
-@vectorised
-def _sum_line(
-    line: Line, z: Floats, chosen: NDArray[np.bool_], bound: Floats, value: Floats, error: Floats
-) -> None:
-    """Fill in `value` and `error` for the chosen pairs of return and entry."""
-    count = line.values.shape[2]
-    cosine, sine = np.empty(count), np.empty(count)
-    for n in range(len(z)):
-        if not chosen[n].any():
-            continue
-        _fill_waves(line.spacing * z[n], cosine, sine)
-        for entry in range(chosen.shape[1]):
-            if chosen[n, entry]:
-                total = 0.0
-                if line.lowest[entry] <= z[n] <= line.highest[entry]:
-                    for k in range(line.lengths[entry]):
-                        total += line.values[entry, 0, k] * cosine[k] + line.values[entry, 1, k] * sine[k]
-                noise = line.noise[entry] + line.noise_per_z[entry] * abs(z[n])
-                error[n, entry] = bound[n, entry] + math.log(noise)
-                if total > noise:
-                    value[n, entry] = bound[n, entry] + math.log(total)
+def line_from(contour: Contour, values: Complexes, margin: float, rounding: Floats) -> Line:
+    """From characteristic functions as (entry, layer, node)."""
+    sizes = np.abs(values).max(axis=1)
+    lengths = ((sizes > 4 * _EPSILON) * np.arange(1, 1 + sizes.shape[1])).max(axis=1)
+    lengths += -lengths % LANES
+    offsets, rule = contour.nodes(0, lengths.max())
+    weights = values[..., : len(rule)] * rule
+    noise = (rounding[:, None] * sizes[:, : len(rule)] + 2 * _EPSILON) * np.abs(rule)
+    return Line(
+        np.array([offsets.real, offsets.imag]), np.stack([weights.real, weights.imag], 2), noise, lengths
+    )
+
+
+@inlined
+def fill_waves(nodes: Floats, z: float, waves: Pointer, noise: Pointer) -> int:
+    """exp(−(s − tilt)·z), conjugated, laid out like `nodes`. Gives how many aren't negligible."""
+    count, s = nodes.shape[1], simd.pointer(nodes)
+    k = 0
+    while k < count and s[k] * z < DEPTH:
+        decay = falling_exp(simd.load(s, k, WIDE) * -z)
+        cosine, sine = cosine_and_sine(simd.load(s, count + k, WIDE) * z)
+        simd.store(waves, k, decay * cosine)
+        simd.store(waves, count + k, decay * sine)
+        simd.store(noise, k, decay)
+        k += LANES
+    return k
+
+
+@inlined
+def dot(weights: Pointer, waves: Pointer, length: int) -> float:
+    total = simd.splat(0.0, WIDE)
+    for k in range(0, length, LANES):
+        total = simd.multiply_add(simd.load(weights, k, WIDE), simd.load(waves, k, WIDE), total)
+    return simd.sum_of_lanes(total)
 
 
 @compiled
-def _fill_waves(angle: float, cosine: Floats, sine: Floats) -> None:
-    """cos and sin of each multiple of the angle, doubling the filled part with one rotation at a time."""
-    cosine[0], sine[0] = 1.0, 0.0
-    filled = 1
-    while filled < len(cosine):
-        c, s = math.cos(angle * filled), math.sin(angle * filled)
-        next_cosine, next_sine = cosine[filled:], sine[filled:]
-        for k in range(min(filled, len(next_cosine))):
-            next_cosine[k], next_sine[k] = cosine[k] * c - sine[k] * s, sine[k] * c + cosine[k] * s
-        filled *= 2
+def _sum_line(
+    nodes: Floats,
+    weights: Floats,
+    noise: Floats,
+    lengths: Indices,
+    pairs: Indices,
+    entries: Indices,
+    z: Floats,
+    bound: Floats,
+    value: Floats,
+    error: Floats,
+    space: Floats,
+) -> None:
+    """Fill in `value` and `error` for these pairs of return and entry."""
+    count, alive, last = nodes.shape[1], 0, np.nan
+    cosines = simd.pointer(space)
+    sines, decays = simd.shifted(cosines, count), simd.shifted(cosines, 2 * count)
+    for n in pairs:
+        if z[n] != last:
+            alive, last = fill_waves(nodes, z[n], cosines, decays), z[n]
+        entry = entries[n]
+        length, real = (
+            alive if alive < lengths[entry] else lengths[entry],
+            simd.shifted(simd.pointer(weights), 2 * count * entry),
+        )
+        total = dot(real, cosines, length) + dot(simd.shifted(real, count), sines, length)
+        rounding = dot(simd.shifted(simd.pointer(noise), count * entry), decays, length)
+        error[n] = bound[n] + math.log(rounding)
+        if total > rounding:
+            value[n] = bound[n] + math.log(total)
