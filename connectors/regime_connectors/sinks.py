@@ -1,6 +1,7 @@
 """State messages as JSON Lines, in a file or on standard output."""
 
 import asyncio
+import contextlib
 import os
 import stat
 import sys
@@ -10,8 +11,12 @@ from pathlib import Path
 from threading import Thread
 from typing import BinaryIO
 
+import msgspec
+
 from regime_connectors.errors import ConnectorError
 from regime_connectors.streams import Message, Sink
+
+_LONGEST_LINE = 2**20
 
 
 class LinesSink(Sink):
@@ -23,8 +28,7 @@ class LinesSink(Sink):
 
     async def open(self) -> None:
         if self._path:
-            with self._path.open("a+b") as file:
-                _end_last_line(file)
+            _mend_last_line(self._path)
         self.link.up = True
 
     async def send(self, messages: Sequence[Message]) -> None:
@@ -48,22 +52,46 @@ class LinesSink(Sink):
     def _write(self, lines: bytes) -> None:
         if self._path is None:
             # Past Python's buffer where there is one, as a thread stuck in its lock would abort the exit.
-            output = getattr(sys.stdout.buffer, "raw", sys.stdout.buffer)
-            rest = memoryview(lines)
-            while rest:
-                rest = rest[output.write(rest) or 0 :]
+            _write_all(getattr(sys.stdout.buffer, "raw", sys.stdout.buffer), lines)
             return
         # Opened each time, so that the file can be rotated.
-        with self._path.open("ab") as file:
-            file.write(lines)
-            file.flush()
-            if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+        with self._path.open("ab", buffering=0) as file:
+            is_regular = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
+            try:
+                _write_all(file, lines)
+            except OSError:
+                if is_regular:
+                    with contextlib.suppress(OSError):
+                        _mend_last_line(self._path)
+                raise
+            if is_regular:
                 os.fsync(file.fileno())
 
 
-def _end_last_line(file: BinaryIO) -> None:
-    """Keep a line that a crash cut short from spoiling the next one."""
-    if file.seekable() and file.seek(0, os.SEEK_END):
-        file.seek(-1, os.SEEK_END)
-        if file.read(1) != b"\n":
+def _write_all(output: BinaryIO, content: bytes) -> None:
+    rest = memoryview(content)
+    while rest:
+        rest = rest[output.write(rest) or 0 :]
+
+
+def _mend_last_line(path: Path) -> None:
+    """Remove a message that a crash or a full disk cut short; it is sent again. End any other open line."""
+    with path.open("a+b", buffering=0) as file:
+        size = file.seek(0, os.SEEK_END) if file.seekable() else 0
+        if not size:
+            return
+        file.seek(max(0, size - _LONGEST_LINE))
+        tail = file.read(_LONGEST_LINE).rpartition(b"\n")[2]
+        if len(tail) < _LONGEST_LINE and _is_half_a_message(tail):
+            file.truncate(size - len(tail))
+        elif tail:
             file.write(b"\n")
+
+
+def _is_half_a_message(line: bytes) -> bool:
+    try:
+        msgspec.json.decode(line, type=msgspec.Raw)
+    except (ValueError, RecursionError):
+        # A power failure can leave zeros where the bytes were to go.
+        return line.startswith((b"{", b"\0"))
+    return False

@@ -1,5 +1,6 @@
 """What the service asks of a source and of a sink, and what passes between them."""
 
+import time
 from collections.abc import AsyncGenerator, Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -7,6 +8,8 @@ from typing import Literal
 import msgspec
 
 from regime_connectors.records import Observation, Ticks
+
+STALL_SECONDS = 10.0
 
 
 class Message(msgspec.Struct, frozen=True, gc=False, array_like=True):
@@ -50,6 +53,16 @@ class Link:
     up: bool = False
     reconnects: int = 0
     dropped: int = 0
+    problem: str = ""  # what last went wrong, for people, until it is over
+    waiting_since: float | None = None  # by `time.monotonic`, while a sink has messages and takes none
+
+    def fault(self) -> str | None:
+        """Why it is unhealthy, if it is."""
+        waited = 0.0 if self.waiting_since is None else time.monotonic() - self.waiting_since
+        if self.up and waited < STALL_SECONDS:
+            return None
+        state = f"has taken nothing for {waited:.0f} s" if waited >= STALL_SECONDS else "is down"
+        return f"{state}: {self.problem}" if self.problem else state
 
 
 class Source:
@@ -91,6 +104,8 @@ class Sink:
     def __init__(self, name: str) -> None:
         self.name = name
         self.link = Link("sink")
+        # A slow `send` may call this with how many more of its messages, from the front, are now safe.
+        self.on_delivery: Callable[[int], None] = lambda count: None
 
     async def open(self) -> None:
         self.link.up = True

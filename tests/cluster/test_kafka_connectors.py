@@ -44,6 +44,24 @@ async def test_a_source_resumes_after_what_was_acknowledged(broker):
     assert [batch.items for batch in await take(source(False), 3)] == [batch.items for batch in first]
 
 
+async def test_a_clusters_group_in_shared_options_is_not_taken_for_the_sources_own(broker):
+    broker.create("ticks")
+    for price in (1, 2):
+        broker.produce("ticks", [("A", {"time": price, "price": price})])
+    address = f"kafka://{broker.address}/ticks"
+    await take(KafkaSource(address, {"group.id": "workers"}, "own", resumed=True), 2, acknowledged=1)
+    (next_one,) = await take(KafkaSource(address, {}, "own", resumed=True), 1)
+    assert next_one.items[0].value == 2
+
+
+async def test_a_commit_that_fails_is_logged_once(caplog):
+    source = KafkaSource(f"kafka://127.0.0.1:{free_port()}", {}, "own", resumed=True)
+    for code in ("_NO_OFFSET", "UNKNOWN_MEMBER_ID", "UNKNOWN_MEMBER_ID"):
+        source._note_commit(client.kafka.KafkaError(getattr(client.kafka.KafkaError, code)), [])
+    await source.close()
+    assert caplog.text.count("can't save our place in the group own") == 1
+
+
 async def test_bad_records_become_rejects(broker):
     broker.create("ticks")
     tick = {"time": 1, "price": 1}

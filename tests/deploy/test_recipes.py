@@ -42,6 +42,17 @@ def test_prepare_makes_private_secrets_and_keeps_them(deploy, compose):
     assert [file.read_text() for file in files] == secrets
 
 
+def test_a_checkout_on_windows_keeps_the_scripts_line_ends(deploy):
+    (deploy / ".gitattributes").write_bytes((PROJECT / ".gitattributes").read_bytes())
+    script = deploy / "mosquitto" / "start.sh"
+    git = [require_program("git"), "-C", deploy, "-c", "core.autocrlf=true"]
+    for words in (["init"], ["add", script]):
+        subprocess.run([*git, *words], check=True, capture_output=True)
+    script.unlink()
+    subprocess.run([*git, "checkout-index", "--all", "--force"], check=True)
+    assert b"\r" not in script.read_bytes()
+
+
 def test_the_image_has_all_that_the_wheel_is_built_from(instructions, deploy):
     settings = tomllib.loads((PROJECT / "pyproject.toml").read_text())
     needed = {"pyproject.toml", settings["project"]["readme"]}

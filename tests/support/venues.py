@@ -26,7 +26,8 @@ class MockVenue:
 
     heartbeat = None
 
-    def __init__(self):
+    def __init__(self, tls=None):
+        self._tls = tls
         self.connections = []  # when each handshake came
         self.requests = []  # REST
         self.received = []  # WebSocket messages
@@ -49,7 +50,7 @@ class MockVenue:
         app.add_routes([web.get(self.path, self._stream), web.get(self.candle_path, self._rest)])
         self._runner = web.AppRunner(app, shutdown_timeout=0.1, access_log=None)
         await self._runner.setup()
-        await web.TCPSite(self._runner, "127.0.0.1", 0).start()
+        await web.TCPSite(self._runner, "127.0.0.1", 0, ssl_context=self._tls).start()
         self.port = self._runner.addresses[0][1]
         return self
 
@@ -183,8 +184,8 @@ class MockKraken(MockVenue):
 
     name, listed, path, candle_path = "kraken", ("BTC/USD", "ETH/USD"), "/v2", "/0/public/OHLC"
 
-    def __init__(self):
-        super().__init__()
+    def __init__(self, tls=None):
+        super().__init__(tls)
         self.heartbeat = {"channel": "heartbeat"}
 
     async def greet(self, request):

@@ -47,7 +47,10 @@ class KafkaSource(Source):
         kinds = result_topics(place.topic) if self.carries_results else {"ticks": place.topic}
         self._kinds: dict[str, Any] = {topic: kind for kind, topic in kinds.items()}
         self._keeps_place = resumed or self.carries_results
-        self._brokers = Brokers(place.brokers, options, self.link)
+        # These name a cluster's group, which refuses commits from all but its members.
+        own = {key: value for key, value in options.items() if key not in ("group.id", "group.instance.id")}
+        self._brokers = Brokers(place.brokers, own, self.link)
+        self._group, self._commit_failure = group, ""
         settings = {
             "group.id": group,
             "auto.offset.reset": "earliest",
@@ -55,6 +58,7 @@ class KafkaSource(Source):
             "enable.auto.commit": self._keeps_place,
             "auto.commit.interval.ms": 200,
             "fetch.queue.backoff.ms": 50,
+            "on_commit": self._note_commit,
         }
         self._consumer = self._brokers.make(kafka.Consumer, settings)
         self._start = kafka.OFFSET_STORED
@@ -104,6 +108,15 @@ class KafkaSource(Source):
                 raise ConnectorError(f"{self.name}: {error.str()}")
             log.warning("%s: %s", self.name, error.str())
         return [record for record in records if not record.error()]
+
+    def _note_commit(self, error: Any, partitions: Sequence[Any]) -> None:
+        error = error or next((each.error for each in partitions if each.error), None)
+        if error and error.code() == kafka.KafkaError._NO_OFFSET:
+            return
+        failure = error.str() if error else ""
+        if failure and failure != self._commit_failure:
+            log.warning("%s: can't save our place in the group %s: %s", self.name, self._group, failure)
+        self._commit_failure = failure
 
     def _batch(self, record: Any) -> Batch:
         symbol, payload = symbol_of(record.key()), record.value() or b""

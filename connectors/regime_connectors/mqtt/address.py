@@ -1,6 +1,7 @@
 """A broker's address, with the credentials and certificates that go with it."""
 
 import logging
+import math
 import os
 import ssl
 from dataclasses import dataclass, field
@@ -12,9 +13,11 @@ from regime_connectors.errors import InputError
 
 log = logging.getLogger(__name__)
 
-PORTS = {"mqtt": 1883, "mqtts": 8883}
+PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+_SECURE = ("mqtts", "wss")
 _TLS_OPTIONS = ("ca", "cert", "key")
-_OPTIONS = (*_TLS_OPTIONS, "password_file", "password_env", "key_password_file", "key_password_env")
+_SECRET_OPTIONS = ("password_file", "password_env", "key_password_file", "key_password_env")
+_OPTIONS = (*_TLS_OPTIONS, *_SECRET_OPTIONS, "path", "rate")
 _PREFIX = "REGIME_STREAM_MQTT_"
 
 
@@ -28,18 +31,27 @@ class MqttAddress:
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     tls: ssl.SSLContext | None = None
+    websocket_path: str | None = field(default=None, repr=False)  # its query may hold a token
+    rate: float | None = None  # the most messages to publish in a second
+
+    @property
+    def scheme(self) -> str:
+        return ("ws" if self.websocket_path else "mqtt") + ("s" if self.tls else "")
+
+    @property
+    def place(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
     def __str__(self) -> str:
-        host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}/{self.prefix}"
+        return f"{self.scheme}://{self.place}/{self.prefix}"
 
 
 def is_mqtt(text: str) -> bool:
-    return text.lower().startswith(("mqtt://", "mqtts://"))
+    return text.lower().startswith(tuple(f"{scheme}://" for scheme in PORTS))
 
 
 def parse_address(text: str, default_prefix: str) -> MqttAddress:
-    """Read `mqtt[s]://[USER@]HOST[:PORT][/PREFIX][?OPTION=VALUE&...]`. No error repeats the whole text."""
+    """Read `SCHEME://[USER@]HOST[:PORT][/PREFIX][?OPTION=VALUE&...]`. No error repeats the whole text."""
     try:
         # A trailing wildcard is what we subscribe to anyway.
         parts = urlsplit(text.replace("/#?", "?").removesuffix("/#"), allow_fragments=False)
@@ -56,8 +68,8 @@ def parse_address(text: str, default_prefix: str) -> MqttAddress:
     options = dict(parse_qsl(parts.query.replace("+", "%2B"), keep_blank_values=True))
     if options.keys() - set(_OPTIONS):
         raise InputError(f"{place}: the options that an address can take are {', '.join(_OPTIONS)}")
-    if parts.scheme == "mqtt" and options.keys() & set(_TLS_OPTIONS):
-        raise InputError(f"{place}: certificates need TLS; write mqtts://")
+    if parts.scheme not in _SECURE and options.keys() & set(_TLS_OPTIONS):
+        raise InputError(f"{place}: certificates need TLS; write {parts.scheme}s://")
 
     username = unquote(parts.username) if parts.username else os.environ.get(f"{_PREFIX}USERNAME") or None
     if parts.password:
@@ -65,8 +77,31 @@ def parse_address(text: str, default_prefix: str) -> MqttAddress:
     password = unquote(parts.password) if parts.password else _secret(place, "password", options)
     if password and not username:
         raise InputError(f"{place}: a password needs a user; write USER@HOST or set {_PREFIX}USERNAME")
-    tls = _tls_context(place, options) if parts.scheme == "mqtts" else None
-    return MqttAddress(host, port or PORTS[parts.scheme], prefix, username, password, tls)
+    tls = _tls_context(place, options) if parts.scheme in _SECURE else None
+    path, rate = _websocket_path(place, prefix, options), _rate(place, options)
+    return MqttAddress(host, port or PORTS[parts.scheme], prefix, username, password, tls, path, rate)
+
+
+def _websocket_path(place: str, prefix: str, options: dict[str, str]) -> str | None:
+    if not place.startswith("ws"):
+        if "path" in options:
+            raise InputError(f"{place}: path= is for ws:// and wss://")
+        return None
+    if "path" not in options and prefix.partition("/")[0] == "mqtt":
+        log.warning("%s: /%s is taken as the topic; the WebSocket's own path goes in ?path=", place, prefix)
+    return "/" + options.get("path", "mqtt").removeprefix("/")
+
+
+def _rate(place: str, options: dict[str, str]) -> float | None:
+    if (text := options.get("rate", _setting("rate", options))) is None:
+        return None
+    try:
+        rate = float(text)
+    except ValueError:
+        rate = math.nan
+    if not 1 <= rate < math.inf:
+        raise InputError(f"{place}: rate is the most messages to publish in a second, 1 or more")
+    return rate
 
 
 def _setting(name: str, options: dict[str, str]) -> str | None:
@@ -95,6 +130,10 @@ def _tls_context(place: str, options: dict[str, str]) -> ssl.SSLContext:
         context = ssl.create_default_context(cafile=authority)
     except OSError as error:
         raise InputError(f"{place}: can't load the authority {authority}: {error.strerror}") from None
+    if authority:
+        # Python 3.13 demands extensions that an authority made with `openssl req -x509` lacks.
+        # Signatures, dates and the host's name are checked all the same.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     if certificate:
         # With no password at all, OpenSSL would stop to ask for one on the terminal.
         password = _secret(place, "key_password", options) or ""

@@ -1,14 +1,17 @@
 """The one loop that keeps a connection to a broker up."""
 
+import asyncio
 import logging
 import math
 import time
 from collections.abc import Awaitable, Callable
+from typing import Any
 
 from regime_connectors.backoff import Backoff
 from regime_connectors.errors import ConnectorError
 from regime_connectors.mqtt.address import MqttAddress
-from regime_connectors.mqtt.connection import LinkLost, MqttConnection
+from regime_connectors.mqtt.connection import MqttConnection
+from regime_connectors.mqtt.failures import LinkLost, NotWelcomed
 from regime_connectors.streams import Link
 
 log = logging.getLogger(__name__)
@@ -16,6 +19,28 @@ log = logging.getLogger(__name__)
 # A broker that has never answered is more likely a wrong address than an outage.
 FIRST_PATIENCE_SECONDS = 5.0
 _SOUND_AFTER_SECONDS = 5.0
+# AWS IoT takes one CONNECT a second from a client id.
+CONNECT_GAP_SECONDS = 1.0
+
+
+class Dialler:
+    """Opens connections under one client id, never two in quick succession."""
+
+    def __init__(self, address: MqttAddress, identifier: str) -> None:
+        self._address, self._identifier = address, identifier
+        self._last_answer = -math.inf
+
+    async def dial(self, at_once: bool = False, **options: Any) -> MqttConnection:
+        if not at_once:
+            await asyncio.sleep(max(0, self._last_answer + CONNECT_GAP_SECONDS - time.monotonic()))
+        connection = MqttConnection(self._address, self._identifier, **options)
+        try:
+            await connection.open()
+        except NotWelcomed:
+            self._last_answer = time.monotonic()
+            raise
+        self._last_answer = time.monotonic()
+        return connection
 
 
 async def stay_connected(
@@ -37,12 +62,13 @@ async def stay_connected(
         connection = None
         try:
             connection = await connect()
+            link.problem = ""
             if was_up:
                 link.reconnects += 1
                 log.info("%s: connected again", address)
             return await work(connection)
         except LinkLost as error:
-            now = time.monotonic()
+            now, link.problem = time.monotonic(), str(error)
             if link.up:
                 was_up, deadline = True, now + patience
                 log.warning("%s: %s; reconnecting", address, error)

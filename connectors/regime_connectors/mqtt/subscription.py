@@ -12,8 +12,9 @@ from paho.mqtt.client import MQTTMessage
 
 from regime_connectors.errors import ConnectorError
 from regime_connectors.mqtt.address import MqttAddress
-from regime_connectors.mqtt.connection import LinkLost, MqttConnection
-from regime_connectors.mqtt.reconnecting import stay_connected
+from regime_connectors.mqtt.connection import MqttConnection
+from regime_connectors.mqtt.failures import LinkLost
+from regime_connectors.mqtt.reconnecting import Dialler, stay_connected
 from regime_connectors.streams import Link
 
 # QoS 1 messages are bounded by the broker's window. These bound the QoS 0 ones, which nothing holds back.
@@ -38,7 +39,7 @@ class Subscription:
     """Everything under an address's prefix.
 
     The broker keeps a session with an `identifier` while we are away. Unless it is to be `resumed` by a
-    later run, that session is wiped at the start and at the end. Payloads are cut one byte past `max_bytes`.
+    later run, that session starts empty and is wiped at the end. Payloads are cut one byte past `max_bytes`.
     """
 
     def __init__(
@@ -53,9 +54,10 @@ class Subscription:
         self.address = address
         self.link = link or Link("source")
         self.ready = asyncio.Event()
-        self._identifier = identifier or f"regime-stream-{os.urandom(4).hex()}"
+        self._dialler = Dialler(address, identifier or f"regime-stream-{os.urandom(4).hex()}")
         self._persistent = identifier is not None
         self._temporary = self._persistent and not resumed
+        self._unused = self._temporary  # until then, whatever the broker holds for us is another run's
         self._max_bytes = max_bytes
         self._waiting: deque[Delivery] = deque()
         self._waiting_bytes = 0
@@ -104,20 +106,16 @@ class Subscription:
         return group
 
     async def _wipe_session(self) -> None:
-        connection = MqttConnection(self.address, self._identifier)
-        await connection.open()
-        await connection.close()
+        await (await self._dialler.dial()).close()
 
     async def _connect(self) -> MqttConnection:
-        if self._temporary and not self.ready.is_set():
+        connection = await self._dialler.dial(persistent=self._persistent, on_message=self._receive)
+        if self._unused and connection.session_present:  # a run that crashed has left it
+            await connection.close()
             await self._wipe_session()
-        connection: MqttConnection = MqttConnection(
-            self.address,
-            self._identifier,
-            persistent=self._persistent,
-            on_message=lambda message: self._receive(connection, message),
-        )
-        await connection.open()
+            self._unused = False
+            return await self._connect()
+        self._unused = False
         return connection
 
     async def _listen(self, connection: MqttConnection) -> None:
@@ -132,6 +130,8 @@ class Subscription:
         raise LinkLost("the connection was lost")
 
     def _receive(self, connection: MqttConnection, message: MQTTMessage) -> None:
+        if self._unused:
+            return
         if not message.qos and (len(self._waiting) >= MAX_WAITING or self._waiting_bytes > MAX_WAITING_BYTES):
             self.link.dropped += 1
             return

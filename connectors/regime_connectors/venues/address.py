@@ -1,6 +1,5 @@
 """A venue's address as users write it: `binance:BTCUSDT,ETHUSDT?url=ws://HOST:PORT&rest=http://HOST:PORT`."""
 
-import ipaddress
 import os
 from dataclasses import dataclass
 from urllib.parse import parse_qsl
@@ -8,6 +7,7 @@ from urllib.parse import parse_qsl
 from yarl import URL
 
 from regime_connectors.errors import InputError
+from regime_connectors.proxies import is_local
 from regime_connectors.venues.alpaca import Alpaca
 from regime_connectors.venues.binance import Binance
 from regime_connectors.venues.coinbase import Coinbase
@@ -51,13 +51,6 @@ def parse_address(text: str) -> VenueAddress:
     # Another stream, such as a sandbox, has other prices and symbols than the usual REST address.
     rest = own_rest or (None if own_stream else venue.rest_url)
     return VenueAddress(venue, symbols, stream, _url(venue, "rest", rest, "http") if rest else None)
-
-
-def is_local(url: URL) -> bool:
-    try:
-        return ipaddress.ip_address(url.host or "").is_loopback
-    except ValueError:
-        return url.host == "localhost"
 
 
 def _symbols(kind: type[Venue], listed: str) -> tuple[str, ...]:

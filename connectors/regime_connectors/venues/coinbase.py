@@ -51,7 +51,10 @@ class Coinbase(Venue):
                 yield Latest(frame["product_id"], int(frame["last_trade_id"]))
             case "subscriptions":
                 channels = {channel["name"]: channel["product_ids"] for channel in frame["channels"]}
-                for symbol in sorted(set(symbols) - set(channels.get("matches", ()))):
+                if not channels.get("matches"):
+                    # It may be the state before our request took effect, and says nothing of any one symbol.
+                    return
+                for symbol in sorted(set(symbols) - set(channels["matches"])):
                     yield Refused(symbol, "it was left out of the subscription")
                 yield Subscribed()
             case "error":

@@ -13,13 +13,16 @@ from yarl import URL
 
 from regime_connectors.backoff import Backoff
 from regime_connectors.errors import ConnectorError
+from regime_connectors.proxies import describe_failure, new_session
 from regime_connectors.streams import Link
-from regime_connectors.venues.address import VenueAddress, is_local
+from regime_connectors.venues.address import VenueAddress
 from regime_connectors.venues.inbox import TradeInbox
-from regime_connectors.venues.rest import LARGEST_BODY, http_failure, new_session
+from regime_connectors.venues.rest import LARGEST_BODY, http_failure
 from regime_connectors.venues.venue import MALFORMED, Event, Interrupted, Send, Subscribed
 
 log = logging.getLogger(__name__)
+
+_POLICY_VIOLATION = 1008  # Kraken's close code for a rate limit, too
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class VenueWaits:
     first_wait: float = 0.5
     longest_wait: float = 60.0
     sound_after: float = 60.0
+    after_policy_close: float = 5.0
     never_traded: float = 300.0
 
 
@@ -48,13 +52,13 @@ class VenueConnection:
         """Runs until cancelled, or until it raises what no new attempt would cure."""
         backoff = Backoff(self._waits.first_wait, self._waits.longest_wait)
         last_up = time.monotonic()
-        async with new_session(is_local(self._address.stream)) as session:
+        async with new_session(self._address.stream) as session:
             while True:
                 started = time.monotonic()
                 try:
                     await self._connect_and_listen(session)
                 except Interrupted as error:
-                    now = time.monotonic()
+                    now, self._link.problem = time.monotonic(), str(error)
                     if self._link.up:
                         last_up = now
                         if now - started > self._waits.sound_after:
@@ -84,7 +88,7 @@ class VenueConnection:
         except aiohttp.ClientConnectorCertificateError as error:
             raise ConnectorError(f"its certificate is not trusted: {error.certificate_error}") from None
         except (aiohttp.ClientError, OSError) as error:
-            raise Interrupted(str(error) or "no answer in time") from None
+            raise Interrupted(describe_failure(error)) from None
 
     async def _listen(self, socket: aiohttp.ClientWebSocketResponse) -> None:
         clock = asyncio.get_running_loop().time
@@ -118,12 +122,13 @@ class VenueConnection:
             log.info("%s: %s", self._address, "connected again" if self._was_up else "connected")
             self._link.reconnects += self._was_up
             self._link.up = self._was_up = True
+            self._link.problem = ""
 
     def _closure(self, message: aiohttp.WSMessage) -> Exception:
         if message.type is WSMsgType.CLOSE:
             text = f"it closed the connection (code {message.data}) {message.extra or ''}".strip()
-            return (
-                ConnectorError(text) if message.data in self._venue.fatal_close_codes else Interrupted(text)
+            return Interrupted(
+                text, self._waits.after_policy_close if message.data == _POLICY_VIOLATION else 0
             )
         if message.type is WSMsgType.ERROR:
             return Interrupted(f"the connection failed: {message.data}")

@@ -71,6 +71,7 @@ class TradeInbox:
         # A time from the future would make every later trade look old, so the service alone judges it.
         if 0 < trade.time < time.time_ns() + MINUTE:
             if not trades.is_new(trade):
+                self._put(Reject(trade.symbol, "repeat", "the venue sent it again, or after a later one"))
                 return
             self._report_gap(trade.symbol, trades.accept(trade))
             if 0 < trade.value < math.inf:

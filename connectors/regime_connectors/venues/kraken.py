@@ -37,7 +37,6 @@ class Kraken(Venue):
     rest_interval = 1.0
     pages_back = False
     sends_heartbeats = True
-    fatal_close_codes = (1008,)
 
     def __init__(self) -> None:
         super().__init__()

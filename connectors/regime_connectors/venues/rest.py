@@ -7,8 +7,10 @@ from typing import Any
 
 import aiohttp
 import msgspec
+from yarl import URL
 
 from regime_connectors.errors import ConnectorError
+from regime_connectors.proxies import describe_failure, new_session
 from regime_connectors.venues.venue import Interrupted, Venue
 
 LARGEST_BODY = 16 * 2**20
@@ -45,16 +47,11 @@ def _retry_after(headers: Mapping[str, str], otherwise: float) -> float:
     return min(float(seconds), _LONGEST_WAIT) if seconds.isdecimal() else otherwise
 
 
-def new_session(local: bool) -> aiohttp.ClientSession:
-    """A session that goes through the environment's proxy, unless the address is on this machine."""
-    return aiohttp.ClientSession(trust_env=not local, timeout=aiohttp.ClientTimeout(total=20))
-
-
 class Rest:
     """Calls to one venue, made one at a time so that many symbols share its limit."""
 
-    def __init__(self, venue: Venue, url: str, local: bool, longest_wait: float = 30.0) -> None:
-        self._venue, self._url, self._local = venue, url.rstrip("/"), local
+    def __init__(self, venue: Venue, url: URL, longest_wait: float = 30.0) -> None:
+        self._venue, self._url = venue, url
         self._longest_wait = longest_wait
         self._session: aiohttp.ClientSession | None = None
         self._turn = asyncio.Lock()
@@ -73,13 +70,16 @@ class Rest:
                 self._not_before = max(self._not_before, time.monotonic() + error.wait)
                 raise
             except (aiohttp.ClientError, OSError) as error:
-                raise Interrupted(str(error) or "no answer in time") from error
+                raise Interrupted(describe_failure(error)) from error
 
     async def _fetch(self, path: str, query: Mapping[str, str | int]) -> Any:
-        self._session = self._session or new_session(self._local)
+        self._session = self._session or new_session(self._url)
         # A redirect would take the key's headers to another host.
         async with self._session.get(
-            self._url + path, params=query, headers=self._venue.rest_headers, allow_redirects=False
+            str(self._url).rstrip("/") + path,
+            params=query,
+            headers=self._venue.rest_headers,
+            allow_redirects=False,
         ) as response:
             content = bytearray()
             async for piece in response.content.iter_any():

@@ -7,7 +7,7 @@ from collections.abc import AsyncGenerator, Sequence
 from regime_connectors.errors import ConnectorError, InputError
 from regime_connectors.records import Ticks
 from regime_connectors.streams import Batch, Source
-from regime_connectors.venues.address import is_local, parse_address
+from regime_connectors.venues.address import parse_address
 from regime_connectors.venues.candles import recent_candles
 from regime_connectors.venues.connection import VenueConnection, VenueWaits
 from regime_connectors.venues.inbox import NoSymbolsLeft, TradeInbox
@@ -31,7 +31,7 @@ class VenueSource(Source):
         self.symbols = self._address.symbols
         self._inbox = TradeInbox(self._address, self.link)
         rest = self._address.rest
-        self._rest = Rest(self._venue, str(rest), is_local(rest)) if rest else None
+        self._rest = Rest(self._venue, rest) if rest else None
 
     async def batches(self) -> AsyncGenerator[Sequence[Batch], None]:
         # The socket is read by a task of its own, so that pings are answered while the service is busy.

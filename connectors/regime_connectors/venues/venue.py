@@ -106,7 +106,6 @@ class Venue:
     sends_heartbeats: ClassVar[bool] = False  # without them, pings are the only sign of life
     numbers_trades: ClassVar[bool] = True  # whether a symbol's ids rise by one
     refuses_symbols: ClassVar[bool] = True  # whether the stream says so when a symbol is unknown
-    fatal_close_codes: ClassVar[tuple[int, ...]] = ()
 
     def __init__(self) -> None:
         self.stream_path = ""

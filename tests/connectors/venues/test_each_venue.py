@@ -90,6 +90,16 @@ async def test_coinbase_last_match_counts_only_after_a_reconnect(listen):
         assert (listener.prices, listener.rejects) == ([2, 3], [])
 
 
+async def test_coinbase_keeps_its_symbols_through_an_empty_list_of_subscriptions(listen):
+    async with MockCoinbase() as venue:
+        listener = listen(venue.address())
+        await venue.subscribed()
+        await venue.send({"type": "subscriptions", "channels": []})
+        await venue.trade(1, T, 1)
+        await listener.until_price(1)
+        assert listener.rejects == []
+
+
 async def test_coinbase_heartbeats_reveal_lost_trades_once(listen):
     async with MockCoinbase() as venue:
         listener = listen(venue.address())
@@ -103,15 +113,15 @@ async def test_coinbase_heartbeats_reveal_lost_trades_once(listen):
         assert listener.items[1].detail.startswith("2 of")
 
 
-async def test_kraken_sorts_a_frame_and_gives_up_on_a_policy_close(listen):
+async def test_kraken_sorts_a_frame_and_comes_back_slowly_after_a_policy_close(listen):
     async with MockKraken() as venue:
-        listener = listen(venue.address())
+        listener = listen(venue.address(), after_policy_close=0.3)
         await venue.subscribed()
         trades = [venue.trade_frame("BTC/USD", number, T, number)["data"][0] for number in (2, 3, 1)]
         await venue.send({"channel": "trade", "type": "update", "data": trades})
         await venue.close(1008)
-        with pytest.raises(ConnectorError, match="code 1008"):
-            await listener.task
+        await venue.subscribed(2)
+        assert venue.connections[1] - venue.connections[0] >= 0.3
         assert listener.prices == [1, 2, 3]
 
 

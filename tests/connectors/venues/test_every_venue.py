@@ -65,7 +65,8 @@ async def test_trades_repeated_after_a_reconnect_come_once(venue, listen, ending
     for number in (2, 3, 4):
         await venue.trade(number, T + number, number)
     await listener.until_price(4)
-    assert (listener.prices, listener.rejects, listener.source.link.reconnects) == ([1, 2, 3, 4], [], 1)
+    assert (listener.prices, listener.source.link.reconnects) == ([1, 2, 3, 4], 1)
+    assert listener.rejects == [(venue.listed[0], "repeat")] * 2
 
 
 @only(MockBinance, MockCoinbase, MockKraken)

@@ -83,7 +83,7 @@ def test_every_id_is_passed_once_or_reported_lost(numbers):
         box.take(trade(number))
     items = box.drain()
     passed = [item.id for item in items if isinstance(item, Observation)]
-    lost = sum(int(item.detail.split()[0]) for item in items if not isinstance(item, Observation))
+    lost = sum(int(item.detail.split()[0]) for item in items if getattr(item, "cause", "") == "gap")
     assert passed == [n for place, n in enumerate(numbers) if n > max(numbers[:place], default=0)]
     assert len(passed) + lost == max(numbers) - numbers[0] + 1
 
