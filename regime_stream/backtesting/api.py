@@ -16,7 +16,7 @@ from regime_stream.backtesting.strategies import Choice, named
 from regime_stream.errors import DataError, ModelError
 from regime_stream.executors import run_all
 from regime_stream.model import Model
-from regime_stream.tracking.models import ModelSource
+from regime_stream.tracking.model_files import ModelFiles
 
 
 def backtest(
@@ -45,7 +45,7 @@ def backtest(
     A symbol that fails is listed in the result's `failures`. If none succeeds, the error is raised.
     """
     variants, strategies = variants_of(settings, sweep or {}, fitted=model is None), named(strategy)
-    source = model if model is None or isinstance(model, Model) else ModelSource(model)
+    source = model if model is None or isinstance(model, Model) else ModelFiles(model)
     notes: list[str] = []
     series, groups = series_of(data, notes), sharing_a_replay(variants)
     outcomes: dict[tuple[str, int], list[Run] | Exception] = {}
@@ -74,9 +74,9 @@ def sharing_a_replay(variants: list[Variant]) -> list[list[Variant]]:
     return list(groups.values())
 
 
-def _model_for(ticks: Ticks, source: Model | ModelSource | None) -> Model | None:
+def _model_for(ticks: Ticks, source: Model | ModelFiles | None) -> Model | None:
     check_series(ticks)
-    return source.require(ticks.symbol) if isinstance(source, ModelSource) else source
+    return source.require(ticks.symbol) if isinstance(source, ModelFiles) else source
 
 
 def _in_order(

@@ -24,11 +24,12 @@ _EWMA_FLOOR = 0.01
 
 def prior_value_at_risk(walk: Walk) -> Floats:
     """At each row under test, the value at risk of the step that ends there, from the row before."""
-    dt, done, parts = walk.column("dt")[walk.start + 1 :], 0, [np.full(1, np.nan)]
+    dt, scale = (walk.column(name)[walk.start + 1 :] for name in ("dt", "scale"))
+    done, parts = 0, [np.full(1, np.nan)]
     for track, rows in walk.under_test():
         posteriors = track.probabilities[rows][: len(dt) - done]
-        parts.append(track.setup.risk.many(posteriors, dt[done : done + len(posteriors)]))
-        done += len(posteriors)
+        ahead = slice(done, done := done + len(posteriors))
+        parts.append(track.prepared.risk.many(posteriors, dt[ahead]) * scale[ahead])
     return np.concatenate(parts)
 
 

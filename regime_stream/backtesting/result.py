@@ -15,11 +15,11 @@ import msgspec
 import numpy as np
 import pandas as pd
 
-from regime_stream import writing
+from regime_connectors.encoding import format_time
 from regime_stream.backtesting.run import Run
 from regime_stream.backtesting.settings import Variant
 from regime_stream.errors import DataError, ModelError
-from regime_stream.tracking.messages import format_time
+from regime_stream.output import writing
 
 FORMAT = 1
 FILES = ("report.html", "steps.csv", "summary.json")

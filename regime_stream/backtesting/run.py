@@ -18,7 +18,7 @@ from regime_stream.backtesting.walk import Refit, Walk, walk_forward
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
 from regime_stream.model import Model
-from regime_stream.tracking.clock import CALENDAR_YEAR, Times
+from regime_stream.timing.clock import CALENDAR_YEAR, Times
 
 # A price that grows e^20-fold in a step is a mistake in the data, and would overflow the equity.
 _LARGEST_MOVE = 20.0
@@ -63,7 +63,7 @@ def run_symbol(
             "check --kind and --scale"
         )
     # Interest accrues by the calendar, whatever the filter's clock leaves out.
-    counts_rows = walk.tracks[0].setup.timing.clock.row
+    counts_rows = walk.tracks[0].prepared.stepper.clock.row
     years = walk.column("dt")[walk.start + 1 :] if counts_rows else np.diff(times) / CALENDAR_YEAR
     posteriors["prior_value_at_risk"] = risk = quality.prior_value_at_risk(walk)
     forecasts = quality.quality(walk, risk, years.sum())

@@ -16,8 +16,8 @@ from regime_stream.backtesting.settings import BASELINES, BUY_AND_HOLD, ROLLING,
 from regime_stream.backtesting.walk import Walk
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
-from regime_stream.tracking.clock import Clock
-from regime_stream.tracking.messages import State
+from regime_stream.timing.clock import Clock
+from regime_stream.tracking.states import State
 from regime_stream.tracking.track import Track
 
 Strategy = str | Callable[[State], float]
@@ -83,7 +83,11 @@ def _counted_share(walk: Walk) -> Floats:
     """
     counted, whole, last = [], [], walk.tracks[0].times[:1]
     for track in walk.tracks:
-        clock, starts, last = track.setup.timing.clock, np.append(last, track.times[:-1]), track.times[-1:]
+        clock, starts, last = (
+            track.prepared.stepper.clock,
+            np.append(last, track.times[:-1]),
+            track.times[-1:],
+        )
         counted.append(clock.steps(starts, track.times))
         whole.append(counted[-1] if clock.row else Clock(clock.kind).steps(starts, track.times))
     counted_so_far, elapsed = (np.cumsum(np.concatenate(steps)) for steps in (counted, whole))

@@ -22,10 +22,10 @@ from regime_stream.backtesting.settings import (
     variants_of,
 )
 from regime_stream.cli.console import notice, printable, stderr
-from regime_stream.cli.executor_options import executor_options
-from regime_stream.cli.fitting_options import fitting_options
-from regime_stream.cli.reading_options import files_argument, read_series, reading_options
-from regime_stream.cli.tracking_options import model_option, tracking_options
+from regime_stream.cli.options.executor import executor_options
+from regime_stream.cli.options.fitting import fitting_options
+from regime_stream.cli.options.reading import files_argument, read_series, reading_options
+from regime_stream.cli.options.tracking import model_option, tracking_options
 from regime_stream.errors import DataError
 from regime_stream.executors import Workers
 from regime_stream.fitting.options import FitOptions
@@ -117,7 +117,7 @@ def command(
 
     from regime_stream.backtesting.api import backtest, sharing_a_replay
     from regime_stream.backtesting.result import FILES
-    from regime_stream.writing import refuse_overwriting
+    from regime_stream.output.writing import refuse_overwriting
 
     settings, swept = flat_settings(fitting, tracking) | own, _parse_sweep(sweep)
     replays = sharing_a_replay(variants_of(settings, swept, fitted=model_path is None))

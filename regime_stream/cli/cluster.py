@@ -4,12 +4,12 @@ from typing import Any
 import click
 
 from regime_connectors.kafka import require_extra
-from regime_stream.cli.kafka_options import kafka_options
-from regime_stream.cli.monitoring_options import logging_options
-from regime_stream.cli.service_options import symbol_options
-from regime_stream.cli.settings_file import configurable
-from regime_stream.cli.tracking_options import model_option, tracking_options
-from regime_stream.service.settings import ServiceSettings
+from regime_stream.cli.options.kafka import kafka_options
+from regime_stream.cli.options.monitoring import logging_options
+from regime_stream.cli.options.service import symbol_options
+from regime_stream.cli.options.settings_file import configurable
+from regime_stream.cli.options.tracking import model_option, tracking_options
+from regime_stream.engine.settings import EngineSettings
 
 
 @configurable
@@ -31,6 +31,7 @@ from regime_stream.service.settings import ServiceSettings
 def command(
     broker: str,
     model_path: Path | None,
+    state_dir: Path | None,
     ticks_topic: str,
     regime_topic: str,
     kafka_options: dict[str, str],
@@ -48,4 +49,6 @@ def command(
         )
     from regime_stream.cluster.application import run_worker
 
-    run_worker(broker, model_path, ServiceSettings(**settings), kafka_options, ticks_topic, regime_topic)
+    run_worker(
+        broker, model_path, EngineSettings(**settings), state_dir, kafka_options, ticks_topic, regime_topic
+    )

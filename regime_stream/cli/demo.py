@@ -1,7 +1,7 @@
 import click
 
 from regime_stream.cli.console import notice
-from regime_stream.cli.monitoring_options import monitoring_options
+from regime_stream.cli.options.monitoring import monitoring_options
 from regime_stream.monitoring.settings import MonitoringSettings
 
 _OPENING = """\

@@ -13,9 +13,9 @@ import click
 
 from regime_connectors.files.options import ReadOptions
 from regime_stream.cli.console import notice, stderr
-from regime_stream.cli.fitting_options import fitting_options
-from regime_stream.cli.reading_options import files_argument, reading_options, scan_files
-from regime_stream.cli.tracking_options import model_option, tracking_options
+from regime_stream.cli.options.fitting import fit_all, fitting_options
+from regime_stream.cli.options.reading import files_argument, reading_options, scan_files
+from regime_stream.cli.options.tracking import model_option, tracking_options
 from regime_stream.errors import DataError
 from regime_stream.fitting.options import FitOptions
 from regime_stream.tracking.settings import TrackerSettings
@@ -61,10 +61,10 @@ def command(
 
     With no --model, one is fitted to the file first.
     """
-    from regime_stream import writing
-    from regime_stream.tracking.models import ModelSource
+    from regime_stream.output import writing
+    from regime_stream.output.table import PosteriorTable
+    from regime_stream.tracking.model_files import ModelFiles
     from regime_stream.tracking.replay import Replay
-    from regime_stream.tracking.table import PosteriorTable
 
     out = None if str(out) == "-" else out
     if model_path and fitting != FitOptions():
@@ -72,10 +72,10 @@ def command(
     if hindsight and (tracking.substeps or tracking.rule):
         raise click.UsageError("--hindsight takes no --substeps or --rule")
     writing.refuse_overwriting([out, plot], [*files, model_path])
-    source = ModelSource(model_path) if model_path else None
+    source = ModelFiles(model_path) if model_path else None
     reader = scan_files(files, reading)
     if plot:
-        from regime_stream.tracking.plot import check_plot, save_plot
+        from regime_stream.output.plot import check_plot, save_plot
 
         check_plot(plot, len(reader.symbols))
     models = {s: source.require(s) for s in reader.symbols} if source else _fitted(reader, fitting, tracking)
@@ -88,7 +88,7 @@ def command(
     with writing.replacing(out) if out else nullcontext(sys.stdout.buffer) as file:
         table = PosteriorTable(file, models.values(), hindsight)
         for track in _tracks(reader, replays, show_progress=bool(out) or not sys.stdout.isatty()):
-            if (plot or hindsight) and len(track.returns.z):
+            if (plot or hindsight) and len(track.steps.z):
                 kept.setdefault(track.symbol, []).append(track)
             if not hindsight:
                 table.write(track, units[track.symbol])
@@ -107,13 +107,10 @@ def command(
 
 
 def _fitted(reader: Reader, fitting: FitOptions, tracking: TrackerSettings) -> dict[str, Model]:
-    from dataclasses import replace
+    from regime_stream.tracking.policy import FitPolicy
 
-    from regime_stream.cli.fitting_options import calibrate_all
-
-    fitting = replace(fitting, **tracking.fit_requirements)
     models, failures = {}, []
-    for symbol, outcome in calibrate_all(reader.series(), fitting, **tracking.timing_choices).items():
+    for symbol, outcome in fit_all(reader.series(), FitPolicy(fitting, tracking)).items():
         if isinstance(outcome, Exception):
             failures.append(f"{symbol}: {str(outcome).removeprefix(f'{symbol}: ')}")
         else:
@@ -130,9 +127,9 @@ def _fitted(reader: Reader, fitting: FitOptions, tracking: TrackerSettings) -> d
 
 def _time_units(reader: Reader, replays: dict[str, Replay]) -> dict[str, str | None]:
     """How each symbol's times are written: all to one precision, or None for row numbers."""
-    from regime_stream.writing import time_unit
+    from regime_stream.output.writing import time_unit
 
-    bars = [replay.tracker.bar for replay in replays.values()]
+    bars = [replay.tracker.prepared.stepper.bar for replay in replays.values()]
     stamps = () if all(bars) else (ticks.times for ticks in reader if ticks.timed)
     unit = time_unit(chain([[bar for bar in bars if bar]], stamps))
     return {series.symbol: unit if series.timed else None for series in reader.summaries}
@@ -159,10 +156,16 @@ def _smoothed(tracks: list[Track], tracking: TrackerSettings) -> list[Floats]:
     import numpy as np
 
     from regime_stream.filtering.hindsight import HindsightWarning, smooth_in_hindsight
-    from regime_stream.tracking.sampling import Returns
+    from regime_stream.timing.steps import Steps
 
-    returns = Returns.joined([track.returns for track in tracks])
+    steps = Steps.joined([track.steps for track in tracks])
     with warnings.catch_warnings(action="ignore", category=HindsightWarning):
-        smoothed = smooth_in_hindsight(tracks[0].model, returns.z, returns.dt, tracking.method)
-    rows = smoothed.smoothed_probabilities[~np.isnan(returns.z)]
+        smoothed = smooth_in_hindsight(
+            tracks[0].model,
+            steps.z / steps.scale,
+            steps.dt,
+            tracking.method,
+            true_range=steps.true_range / steps.scale,
+        )
+    rows = smoothed.smoothed_probabilities[~np.isnan(steps.z)]
     return np.split(rows, np.cumsum([len(track) for track in tracks])[:-1])

@@ -12,10 +12,10 @@ import click
 
 from regime_connectors.files.options import ReadOptions
 from regime_stream.cli.console import notice, printable
-from regime_stream.cli.executor_options import executor_options
-from regime_stream.cli.fitting_options import calibrate_all, fitting_options
-from regime_stream.cli.reading_options import files_argument, read_series, reading_options
-from regime_stream.cli.tracking_options import clock_options
+from regime_stream.cli.options.executor import executor_options
+from regime_stream.cli.options.fitting import fit_all, fitting_options
+from regime_stream.cli.options.reading import files_argument, read_series, reading_options
+from regime_stream.cli.options.tracking import clock_options
 from regime_stream.errors import DataError
 from regime_stream.executors import Workers
 from regime_stream.fitting.options import FIT_METHODS, FitOptions
@@ -63,11 +63,12 @@ def command(
 
     The bar, the clock and the longest step are chosen from the data unless given, and stored in the model.
     """
-    from regime_stream.tracking.models import ModelSource
+    from regime_stream.tracking.model_files import ModelFiles
+    from regime_stream.tracking.policy import FitPolicy
 
-    fitting = replace(fitting, method=method)
+    policy = FitPolicy(fitting, replace(tracking, method=method))
     last_time = None if until is None else _last_time(until, reading.timezone)
-    earlier = ModelSource(start) if start else None
+    earlier = ModelFiles(start) if start else None
     series = read_series(files, reading)
     if until and not all(ticks.timed for ticks in series.values()):
         raise DataError("--until needs times, and this file has none")
@@ -77,7 +78,7 @@ def command(
         notice(f"{symbol}: {start} has no model for it, so it is fitted afresh.")
 
     failures = []
-    outcomes = calibrate_all(series, fitting, workers, starts, until=last_time, **tracking.timing_choices)
+    outcomes = fit_all(series, policy, workers, starts, last_time)
     for symbol, outcome in outcomes.items():
         if isinstance(outcome, DataError):
             failures.append(f"{symbol}: {str(outcome).removeprefix(f'{symbol}: ')}")
@@ -115,7 +116,7 @@ def _last_time(text: str, timezone: str | None) -> int:
 
 def _targets(out: str, symbols: Sequence[str], files: Sequence[str]) -> dict[str, Path]:
     """Where each model goes. Checked before the fit, which may be long."""
-    from regime_stream.tracking.models import model_path
+    from regime_stream.tracking.model_files import model_path
 
     path = Path(out)
     if out == "-":

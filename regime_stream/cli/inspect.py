@@ -9,7 +9,7 @@ import click
 
 from regime_connectors.files import ReadOptions
 from regime_stream.cli.console import printable
-from regime_stream.cli.reading_options import files_argument, reading_options, scan_files
+from regime_stream.cli.options.reading import files_argument, reading_options, scan_files
 
 if TYPE_CHECKING:
     from regime_connectors.files.scan.summary import SeriesSummary

@@ -5,13 +5,13 @@ from typing import Any
 import click
 
 from regime_connectors.files.options import ReadOptions
-from regime_stream.cli.fitting_options import fitting_options
-from regime_stream.cli.kafka_options import kafka_options
-from regime_stream.cli.monitoring_options import monitoring_options
-from regime_stream.cli.reading_options import reading_options
-from regime_stream.cli.service_options import service_options
-from regime_stream.cli.settings_file import configurable
-from regime_stream.cli.tracking_options import model_option, tracking_options
+from regime_stream.cli.options.fitting import fitting_options
+from regime_stream.cli.options.kafka import kafka_options
+from regime_stream.cli.options.monitoring import monitoring_options
+from regime_stream.cli.options.reading import reading_options
+from regime_stream.cli.options.service import service_options
+from regime_stream.cli.options.settings_file import configurable
+from regime_stream.cli.options.tracking import model_option, tracking_options
 from regime_stream.monitoring.settings import MonitoringSettings
 from regime_stream.service.settings import ServiceSettings
 
@@ -72,7 +72,7 @@ def command(
     endpoints = Endpoints(sources, sinks, reading, speed, follow, kafka_options)
     service = ServiceSettings(**settings)
     if any(map(carries_ticks, sinks)):
-        from regime_stream.cluster.forwarding import forward
+        from regime_stream.service.forwarding import forward
 
         if model_path or service != ServiceSettings(service.name, service.state_dir):
             raise click.UsageError(

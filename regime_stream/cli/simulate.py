@@ -13,7 +13,7 @@ from urllib.parse import unquote
 import click
 
 from regime_stream.cli.console import notice
-from regime_stream.cli.tracking_options import model_option
+from regime_stream.cli.options.tracking import model_option
 from regime_stream.durations import parse_duration
 from regime_stream.errors import DataError, ModelError
 
@@ -67,8 +67,8 @@ def command(
     import numpy as np
 
     from regime_connectors.decoding import parse_time
-    from regime_stream import writing
-    from regime_stream.tracking.synthetic import simulate_timed
+    from regime_stream.output import writing
+    from regime_stream.timing.synthetic import simulate_timed
 
     if model_path is None:
         raise click.UsageError("Missing option '--model'.")
@@ -118,9 +118,9 @@ def command(
 
 
 def _models(path: Path, symbol: str | None) -> dict[str, Model]:
-    from regime_stream.tracking.models import ModelSource
+    from regime_stream.tracking.model_files import ModelFiles
 
-    source = ModelSource(path)
+    source = ModelFiles(path)
     if symbol or not source.is_folder:
         symbols = [symbol or "SIM"]
     elif not (symbols := sorted(unquote(file.stem) for file in path.glob("*.json"))):

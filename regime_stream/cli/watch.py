@@ -1,6 +1,6 @@
 import click
 
-from regime_stream.cli.monitoring_options import monitoring_options
+from regime_stream.cli.options.monitoring import monitoring_options
 from regime_stream.monitoring.settings import MonitoringSettings
 
 

@@ -16,9 +16,9 @@ from regime_connectors.streams import Link
 from regime_stream.cluster.catching_up import Horizons
 from regime_stream.cluster.results import Results
 from regime_stream.cluster.worker import BEAT_SECONDS, Worker
-from regime_stream.service.rehearsals import rehearse
-from regime_stream.service.settings import ServiceSettings
-from regime_stream.tracking.models import ModelSource
+from regime_stream.engine.settings import EngineSettings
+from regime_stream.tracking.model_files import ModelFiles
+from regime_stream.tracking.policy import FitPolicy
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,8 @@ _CONSUMER_SETTINGS = {"session.timeout.ms": 10_000}
 def run_worker(
     servers: str,
     model_path: Path,
-    settings: ServiceSettings,
+    settings: EngineSettings,
+    state_dir: Path | None,
     options: Mapping[str, str],
     ticks_topic: str = "ticks",
     regime_topic: str = "regime",
@@ -42,16 +43,13 @@ def run_worker(
         raise InputError(
             f"{ticks_topic} is also an output topic, so the workers would read their own results"
         )
-    models = ModelSource(model_path)
-    if not models.is_folder:
-        rehearse(models.require(""), settings.tracking)
+    models = ModelFiles(model_path)
+    FitPolicy(tracking=settings.tracking).vet_given(models)
     with contextlib.ExitStack() as stack:
         brokers = stack.enter_context(contextlib.closing(Brokers(servers, options, Link("source"))))
         brokers.prepare([ticks_topic, *outputs.values()])
         # The changelog topic holds the state that counts; a folder only saves reading it all again.
-        folder = settings.state_dir or Path(
-            stack.enter_context(tempfile.TemporaryDirectory(prefix=f"{GROUP}-"))
-        )
+        folder = state_dir or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=f"{GROUP}-")))
         folder.mkdir(parents=True, exist_ok=True)
         try:
             app = make_application(servers, options, folder)
@@ -80,7 +78,7 @@ def make_application(servers: str, options: Mapping[str, str], state_dir: Path) 
         producer_extra_config={**PRODUCER_SETTINGS, **others},
         state_dir=state_dir,
         loglevel=None,
-        # The engine's own default would delete every tracker when ticks have expired unread.
+        # Quix's own default would delete every tracker when ticks have expired unread.
         auto_recover_from_source_offset_out_of_range=False,
         # A failure ends the worker with a message of ours, and needs no traceback before it.
         on_processing_error=lambda *_: False,

@@ -1,22 +1,16 @@
-"""The symbols of one Kafka partition. Nothing here knows the engine."""
+"""The engine of one Kafka partition. Nothing here knows Quix Streams."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from regime_connectors.decoding import decode_ticks
 from regime_connectors.streams import Message, Source
 from regime_stream.cluster.stored import StoredSymbols, pack
-from regime_stream.durations import SECOND
-from regime_stream.model import Model
-from regime_stream.monitoring.status import Status
-from regime_stream.service.book import Book
-from regime_stream.service.deadlines import close_due_bars, flag_stale
-from regime_stream.service.market import Market
-from regime_stream.service.registry import Registry
-from regime_stream.service.reports import Reporter
-from regime_stream.service.settings import ServiceSettings
-from regime_stream.service.timing import SETTLING, Progress
-from regime_stream.tracking.models import ModelSource
+from regime_stream.engine.engine import Engine
+from regime_stream.engine.reports import Reporter
+from regime_stream.engine.roster import Roster
+from regime_stream.engine.settings import EngineSettings
+from regime_stream.tracking.model_files import ModelFiles
 
 _SOURCE = Source("kafka")
 
@@ -24,50 +18,40 @@ _SOURCE = Source("kafka")
 class Partition:
     """What a tick causes may be sent at once, since the same tick would cause the same again after a crash.
 
-    What the wall clock causes would not happen the same way twice. It waits in `unsent`, is stored with the
-    state that it led to, and may be sent only after that.
+    What the wall clock or a new model causes would not happen the same way twice. It waits in `unsent`, is
+    stored with the state that it led to, and may be sent only after that.
     """
 
     def __init__(
-        self, stored: StoredSymbols, settings: ServiceSettings, models: ModelSource, reporter: Reporter
+        self, stored: StoredSymbols, settings: EngineSettings, models: ModelFiles, reporter: Reporter
     ) -> None:
         self.unsent = stored.unsent
-        self._settings = settings
-        self._progress = Progress()
-        self._registry = Registry(settings, models)
-        self._registry.restore(stored)
-        self.markets = self._registry.markets
-        self._book = Book(settings, self._registry, Status(), reporter)
+        self._roster = Roster(settings, models)
+        self._roster.restore(stored)
+        self._engine = Engine(self._roster, reporter)
+        self._progress = self._engine.progress[_SOURCE]
 
     def take(self, symbol: str, payload: bytes, now: int) -> list[Message]:
-        book = self._book
-        book.take(decode_ticks(symbol, payload), _SOURCE, self._progress, now)
-        messages, book.messages = book.messages, []
-        return messages
+        self._engine.take(decode_ticks(symbol, payload), _SOURCE, now)
+        return self._engine.drain()
 
-    def pass_time(self, now: int) -> None:
-        """Every tick that the broker had at `now` has been taken."""
-        progress = self._progress
-        progress.up_since = min(progress.up_since or now, now)
-        if now - progress.up_since >= SETTLING:
-            close_due_bars(self._book, now, int(self._settings.grace * SECOND), [progress])
-            flag_stale(self._book, self.markets.values(), now, self._settings.stale_after)
-            self.unsent += self._book.messages
-            self._book.messages = []
+    def pass_time(self, now: int | None) -> None:
+        """Every tick that the broker had at `now` has been taken. None says that it is out of reach.
 
-    def lose_contact(self) -> None:
-        """Feeds may be holding ticks that they couldn't deliver, so they get a moment after an outage."""
-        self._progress.up_since = None
+        Feeds may be holding ticks that they couldn't deliver, so they get a moment after an outage.
+        """
+        self._progress.note_contact(now is not None, now or 0)
+        if now is not None and self._progress.has_settled(now):
+            self._engine.advance(now)
+            self.unsent += self._engine.drain()
 
-    def swap_model(self, markets: Iterable[Market], model: Model) -> None:
-        """For those of the markets that are here."""
-        for market in markets:
-            if self.markets.get(market.symbol) is market:
-                self._book.swap_model(market, model, given=True)
+    def follow_models(self) -> None:
+        self._engine.follow_given_models()
+        self.unsent += self._engine.drain()
 
     def mark_sent(self) -> None:
-        markets = self.markets
-        self._registry.changed.update(markets[each.symbol] for each in self.unsent if each.symbol in markets)
+        symbols = self._roster.symbols
+        self._roster.changed.update(symbols[each.symbol] for each in self.unsent if each.symbol in symbols)
         self.unsent = []
 
     def take_changes(self) -> Iterator[tuple[bytes, bytes]]:
@@ -75,7 +59,8 @@ class Partition:
         unsent = defaultdict(list)
         for message in self.unsent:
             unsent[message.symbol].append(message)
-        for market in self._registry.changed:
-            market.record.latest = b""  # only MQTT has retained messages to restore
-            yield market.symbol.encode(), pack(market.saved(), unsent.get(market.symbol, ()))
-        self._registry.changed.clear()
+        for symbol in self._roster.changed:
+            symbol.record.latest = b""  # only MQTT has retained messages to restore
+        for table, name, body in self._roster.take_changes():
+            if table == "symbols" and body:
+                yield str(name).encode(), pack(body, unsent.get(str(name), ()))

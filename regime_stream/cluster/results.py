@@ -1,4 +1,4 @@
-"""A worker's messages on their way out. The engine's own producer would poll after each one."""
+"""A worker's messages on their way out. Quix's own producer would poll after each one."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -11,6 +11,8 @@ _PATIENCE_SECONDS = 120
 
 
 class Results:
+    """A producer for the topics of each kind of message."""
+
     def __init__(self, brokers: Brokers, topics: Mapping[str, str]) -> None:
         self._topics = topics
         self._failure: Any = None

@@ -7,11 +7,13 @@ import msgspec
 from regime_connectors.streams import Message
 from regime_stream.errors import DataError
 
-FORMAT = 1
+FORMAT = 2  # the first differs only within the symbol's snapshot, which has a format of its own
 
 
 class _Entry(msgspec.Struct, array_like=True, gc=False):
-    market: bytes  # as in the service's checkpoints
+    """A symbol as it is stored, with the messages that may not have gone out."""
+
+    symbol: bytes  # as in the service's checkpoints
     unsent: Sequence[Message]
 
 
@@ -19,8 +21,8 @@ _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(_Entry).decode
 
 
-def pack(market: bytes, unsent: Sequence[Message]) -> bytes:
-    return bytes([FORMAT]) + _encode(_Entry(market, unsent))
+def pack(symbol: bytes, unsent: Sequence[Message]) -> bytes:
+    return bytes([FORMAT]) + _encode(_Entry(symbol, unsent))
 
 
 class StoredSymbols:
@@ -29,21 +31,21 @@ class StoredSymbols:
     def __init__(self, path: str, entries: Iterable[tuple[bytes, bytes]]) -> None:
         self.path = path
         self.unsent: list[Message] = []
-        self._markets: list[tuple[str, bytes]] = []
+        self._symbols: list[tuple[str, bytes]] = []
         for key, value in entries:
-            if value and value[0] != FORMAT:
+            if value and not 1 <= value[0] <= FORMAT:
                 raise DataError(
-                    f"{path} has format {value[0]} and this release reads {FORMAT}; upgrade regime-stream"
+                    f"{path} has format {value[0]} and this release reads up to {FORMAT}; upgrade regime-stream"
                 )
             try:
                 entry = _decode(value[1:])
-                self._markets.append((key.decode(), entry.market))
+                self._symbols.append((key.decode(), entry.symbol))
             except ValueError as error:
                 raise self.damaged(error) from None
             self.unsent += entry.unsent
 
     def rows(self, table: str) -> Iterator[tuple[str, bytes]]:
-        return iter(self._markets if table == "symbols" else ())
+        return iter(self._symbols if table == "symbols" else ())
 
     def damaged(self, cause: object) -> DataError:
         return DataError(

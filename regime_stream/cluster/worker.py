@@ -16,11 +16,11 @@ from regime_stream.cluster.catching_up import Horizons
 from regime_stream.cluster.partition import Partition
 from regime_stream.cluster.results import Results
 from regime_stream.cluster.stored import StoredSymbols
+from regime_stream.engine.reports import Reporter
+from regime_stream.engine.settings import EngineSettings
 from regime_stream.monitoring.status import Status
-from regime_stream.service.model_files import ModelWatch
-from regime_stream.service.reports import Reporter
-from regime_stream.service.settings import ServiceSettings
-from regime_stream.tracking.models import ModelSource
+from regime_stream.tracking.model_files import ModelFiles
+from regime_stream.tracking.policy import FitPolicy
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ _RUN_RECORDS, _RUN_BYTES = 1000, 2**18
 
 
 class Worker(BaseSink):
-    """A sink, because the engine flushes sinks just before it writes the changelog and commits offsets.
+    """A sink, because Quix flushes sinks just before it writes the changelog and commits offsets.
 
     So trackers live in memory, and each is stored once a checkpoint and not once a tick.
     """
@@ -39,14 +39,14 @@ class Worker(BaseSink):
         frame: StreamingDataFrame,
         results: Results,
         horizons: Horizons,
-        settings: ServiceSettings,
-        models: ModelSource,
+        settings: EngineSettings,
+        models: ModelFiles,
     ) -> None:
         super().__init__()
         self._results, self._horizons, self._settings, self._models = results, horizons, settings, models
-        self._engine, self._stream = frame.processing_context, frame.stream_id
+        self._quix, self._stream = frame.processing_context, frame.stream_id
         self._input = frame.topics[0].name
-        self._reporter, self._watch = Reporter(Status()), ModelWatch(models)
+        self._reporter = Reporter(Status())
         self._stores: dict[int, Any] = {}
         self._partitions: dict[int, Partition] = {}
         self._committed: dict[int, int] = {}
@@ -55,8 +55,8 @@ class Worker(BaseSink):
         self._next_beat = 0.0
         frame.register_store()
         frame.sink(self)
-        self._store = self._engine.state_manager.get_store(self._stream, DEFAULT_STATE_STORE_NAME)
-        self._engine.dataframe_registry.register_periodic_task(self._between_records)
+        self._store = self._quix.state_manager.get_store(self._stream, DEFAULT_STATE_STORE_NAME)
+        self._quix.dataframe_registry.register_periodic_task(self._between_records)
 
     def add(
         self, value: Any, key: Any, timestamp: int, headers: Any, topic: str, partition: int, offset: int
@@ -72,10 +72,10 @@ class Worker(BaseSink):
         self._take_gathered()
         for number, partition in self._partitions.items():
             for key, entry in partition.take_changes():
-                transaction = self._engine.checkpoint.get_store_transaction(self._stream, number)
+                transaction = self._quix.checkpoint.get_store_transaction(self._stream, number)
                 transaction.set_bytes(key, entry, prefix=b"")
         self._unflushed = False
-        # Last, since at a rebalance the engine calls us in a thread that it may stop waiting for.
+        # Last, since at a rebalance Quix calls us in a thread that it may stop waiting for.
         self._results.confirm()
 
     def _between_records(self) -> None:
@@ -86,30 +86,27 @@ class Worker(BaseSink):
         self._take_gathered()
         if self._partitions and time.monotonic() >= self._next_beat:
             for number, moment in self._horizons.reached(self._partitions, self._position):
-                if moment is None:
-                    self._partitions[number].lose_contact()
-                else:
-                    self._partitions[number].pass_time(moment)
+                self._partitions[number].pass_time(moment)
             if self._look_at_models() or any(partition.unsent for partition in self._partitions.values()):
                 self.flush()
-                self._engine.commit_checkpoint(force=True)
+                self._quix.commit_checkpoint(force=True)
                 self._send_unsent()
-            self._reporter.catch_up()
+            self._reporter.catch_up(time.time_ns())
             self._next_beat = time.monotonic() + BEAT_SECONDS
 
     def _read_on(self) -> None:
-        """Gather the records that are already waiting. A turn of the engine costs as much as a tick does.
+        """Gather the records that are already waiting. A turn of Quix costs as much as a tick does.
 
         One at a time, and each with its offset, since any poll may bring a rebalance and so a checkpoint.
         """
-        engine, size = self._engine, 0
+        quix, size = self._quix, 0
         while len(self._gathered) < _RUN_RECORDS and size < _RUN_BYTES:
-            if (polled := engine.consumer.poll(0)) is None:
+            if (polled := quix.consumer.poll(0)) is None:
                 return
             record = raise_for_msg_error(polled)
             value, place = record.value(), (record.topic(), record.partition(), record.offset())
             self.add(value, record.key(), 0, None, *place)
-            engine.store_offset(*place)
+            quix.store_offset(*place)
             size += len(value or b"")
 
     def _take_gathered(self) -> None:
@@ -120,16 +117,16 @@ class Worker(BaseSink):
         self._results.send(messages)
 
     def _follow_assignment(self) -> None:
-        """The engine gives up every partition at each rebalance, and opens its store afresh."""
+        """Quix gives up every partition at each rebalance, and opens its store afresh."""
         if self._store.partitions != self._stores:
             if self._unflushed:
                 # We were thrown out of the group. The next owner redoes what we hadn't stored.
-                self._engine.init_checkpoint()
+                self._quix.init_checkpoint()
             self._stores, self._partitions, self._unflushed = dict(self._store.partitions), {}, False
             self._gathered.clear()
             self._committed.clear()
             self._horizons.forget()
-        if self._stores and not self._engine.state_manager.recovery_required:
+        if self._stores and not self._quix.state_manager.recovery_required:
             for number, store in self._stores.items():
                 name = f"the stored state of {self._input}[{number}]"
                 stored = StoredSymbols(name, store.iter_items(lower_bound=b""))
@@ -139,7 +136,7 @@ class Worker(BaseSink):
 
     def _position(self, number: int) -> int:
         """The offset of the next record to take."""
-        consumer, place = self._engine.consumer, kafka.TopicPartition(self._input, number)
+        consumer, place = self._quix.consumer, kafka.TopicPartition(self._input, number)
         if (offset := consumer.position([place])[0].offset) >= 0:
             return offset
         if number not in self._committed:
@@ -150,17 +147,14 @@ class Worker(BaseSink):
         return self._committed[number]
 
     def _look_at_models(self) -> bool:
-        """Whether any symbol has a new model."""
-        partitions, swapped = self._partitions.values(), False
-        for replacement in self._watch.replacements(m for each in partitions for m in each.markets.values()):
-            outcome = replacement.vet(self._settings.tracking)
-            if isinstance(outcome, Reject):
-                self._results.send(self._reporter.reject(outcome))
-            else:
-                for partition in partitions:
-                    partition.swap_model(replacement.markets, outcome)
-                swapped = True
-        return swapped
+        """Whether any file has been replaced."""
+        vet = FitPolicy(tracking=self._settings.tracking).vet
+        changes = self._models.refresh(vet) if self._models.look_is_due else []
+        for refusal in (change for change in changes if isinstance(change, Reject)):
+            self._results.send(self._reporter.reject(refusal, time.time_ns()))
+        for partition in self._partitions.values() if changes else ():
+            partition.follow_models()
+        return bool(changes)
 
     def _send_unsent(self) -> None:
         waiting = [partition for partition in self._partitions.values() if partition.unsent]

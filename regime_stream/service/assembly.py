@@ -7,20 +7,21 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from regime_stream.engine.engine import Engine
+from regime_stream.engine.reports import Reporter
+from regime_stream.engine.roster import Roster
 from regime_stream.model import Model
 from regime_stream.monitoring.monitor import Monitor
 from regime_stream.monitoring.settings import MonitoringSettings
 from regime_stream.monitoring.status import Status
 from regime_stream.service.checkpoints import Checkpoints
-from regime_stream.service.desk import Desk
+from regime_stream.service.committing import Committer, DurableCommitter
 from regime_stream.service.endpoints import Endpoints, SinkSpec, SourceSpec
-from regime_stream.service.ledger import DurableLedger, Ledger
 from regime_stream.service.loop import Service
 from regime_stream.service.outbox import Outbox
-from regime_stream.service.registry import Registry
-from regime_stream.service.rehearsals import rehearse
 from regime_stream.service.settings import ServiceSettings
-from regime_stream.tracking.models import ModelSource
+from regime_stream.tracking.model_files import ModelFiles
+from regime_stream.tracking.policy import FitPolicy
 from regime_stream.tracking.settings import TrackerSettings
 
 ModelSpec = Model | str | os.PathLike[str] | None
@@ -44,7 +45,8 @@ async def serve(
         sink: what `--sink` takes, or a list of these.
         model: a `Model`, a model file or a folder of them. Without one, each symbol is fitted.
     """
-    settings = ServiceSettings(name, None if state_dir is None else Path(state_dir), TrackerSettings(bar=bar))
+    folder = None if state_dir is None else Path(state_dir)
+    settings = ServiceSettings(name, folder, tracking=TrackerSettings(bar=bar))
     endpoints = Endpoints(_as_list(source), _as_list(sink))
     await run_service(endpoints, model, settings, MonitoringSettings(), stop or asyncio.Event())
 
@@ -57,36 +59,28 @@ async def run_service(
     stop: asyncio.Event,
     status: Status | None = None,
 ) -> None:
-    registry = Registry(settings, model if model is None or isinstance(model, Model) else ModelSource(model))
+    roster = Roster(settings, model if model is None or isinstance(model, Model) else ModelFiles(model))
     async with contextlib.AsyncExitStack() as stack:
         checkpoints = Checkpoints(settings.state_dir) if settings.state_dir else None
         if checkpoints:
             stack.callback(checkpoints.close)
-            registry.restore(checkpoints)
+            roster.restore(checkpoints)
         token = checkpoints.token if checkpoints else None
         sources = endpoints.make_sources(settings.name, token)
         sinks = endpoints.make_sinks(settings.name, sources, token)
-        for known in _known_models(registry):
-            await asyncio.to_thread(rehearse, known, settings.tracking, any(s.rereads for s in sources))
+        await asyncio.to_thread(FitPolicy(tracking=settings.tracking).vet_given, roster.models)
 
         outbox = Outbox(sinks, settings.max_queued)
-        ledger = DurableLedger(outbox, checkpoints) if checkpoints else Ledger(outbox)
+        committer = DurableCommitter(outbox, checkpoints) if checkpoints else Committer(outbox)
         status = status or Status()
         status.links |= {source.name: source.link for source in sources} | {
             sink.name: sink.link for sink in sinks
         }
         status.queues["outbox"] = lambda: outbox.depth
-        monitor = await stack.enter_async_context(Monitor(monitoring, status, registry.model_of))
+        monitor = await stack.enter_async_context(Monitor(monitoring, status, roster.model_of))
         # So that a file of history is not made late by the live feed that follows it.
         first = [source for source in sources if source.is_replay and not endpoints.speed]
-        await Service(Desk(settings, registry, ledger, status, monitor), sources, sinks, first).run(stop)
-
-
-def _known_models(registry: Registry) -> list[Model]:
-    """The one for all symbols; or with a folder, any one, which loads the compiled code."""
-    if isinstance(registry.models, ModelSource) and registry.models.is_folder:
-        return registry.models.any_one()
-    return list(filter(None, [registry.given_model("")]))
+        await Service(Engine(roster, Reporter(status)), committer, monitor, sources, sinks).run(stop, first)
 
 
 def _as_list(given: Any) -> list[Any]:

@@ -4,16 +4,16 @@ import os
 import sqlite3
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
 from zlib import crc32
 
 from regime_connectors.errors import ConnectorError, InputError
+from regime_stream.engine.roster import Row
 
-FORMAT = 1
+FORMAT = 2  # the first differs only within snapshots and pages of history, whose readers know both
 FILE_NAME = "checkpoint.sqlite"
 _MARK_NAME = "checkpoint.synced"
 _APPLICATION_ID = int.from_bytes(b"RgSt")
@@ -36,14 +36,6 @@ _KEYS = {
     "receipts": "INTEGER",
 }
 _PUT = {table: f"INSERT OR REPLACE INTO {table} VALUES (?, ?)" for table in _KEYS}
-
-
-@dataclass
-class Changes:
-    """One transaction: rows to write or, with no body, to delete; and the last key to trim from a table."""
-
-    rows: list[tuple[str, str | int, bytes | None]] = field(default_factory=list)
-    trims: dict[str, int] = field(default_factory=dict)
 
 
 class Checkpoints:
@@ -71,6 +63,7 @@ class Checkpoints:
             for pragma in _PRAGMAS:
                 self._db.execute(f"PRAGMA {pragma}")
             self._commits = _commits_in(self._db)
+            self._outdated = self._db.execute("PRAGMA user_version").fetchone()[0] < FORMAT
             # Tells this folder's sessions on brokers from those of any other.
             self.token = dict(self.rows("settings"))["token"].decode()
             self.sync()  # a killed service's last commits are about to be acted on
@@ -82,17 +75,21 @@ class Checkpoints:
             for key, body in self._db.execute(f"SELECT key, body FROM {table} ORDER BY key"):
                 yield key, body[:-4]
 
-    def commit(self, changes: Changes) -> None:
+    def commit(self, rows: Iterable[Row], trims: Mapping[str, int] | None = None) -> None:
+        """One transaction. `trims` gives, for some tables, the last key to delete."""
         execute = self._db.execute
         with self._saving():
             execute("BEGIN")
+            if self._outdated:
+                execute(f"PRAGMA user_version = {FORMAT}")
+                self._outdated = False
             execute(_PUT["settings"], ("commits", _sealed((self._commits + 1).to_bytes(8))))
-            for table, key, body in changes.rows:
+            for table, key, body in rows:
                 if body is None:
                     execute(f"DELETE FROM {table} WHERE key = ?", (key,))
                 else:
                     execute(_PUT[table], (key, _sealed(body)))
-            for table, last in changes.trims.items():
+            for table, last in (trims or {}).items():
                 execute(f"DELETE FROM {table} WHERE key <= ?", (last,))
             execute("COMMIT")
         self._commits += 1
@@ -161,9 +158,9 @@ class Checkpoints:
         with closing(sqlite3.connect(f"{self.path.resolve().as_uri()}?mode=ro", uri=True)) as db:
             if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
                 raise self.damaged("it is not one of ours")
-            if (version := db.execute("PRAGMA user_version").fetchone()[0]) != FORMAT:
+            if not 1 <= (version := db.execute("PRAGMA user_version").fetchone()[0]) <= FORMAT:
                 raise InputError(
-                    f"{self.path}: this release reads checkpoint format {FORMAT}, got {version}; "
+                    f"{self.path}: this release reads checkpoint formats up to {FORMAT}, got {version}; "
                     "upgrade regime-stream"
                 )
             if (verdict := db.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":

@@ -33,7 +33,7 @@ async def play(
     url: str, seconds: float, stay: bool, monitoring: MonitoringSettings, stop: asyncio.Event
 ) -> None:
     # The service's own notices would break up the table.
-    for name in ("regime_stream.service", "regime_connectors"):
+    for name in ("regime_stream.service", "regime_stream.engine", "regime_connectors"):
         logging.getLogger(name).setLevel(logging.WARNING)
     subscriber, over = Subscriber(url, monitoring, brief=True), asyncio.Event()
     try:

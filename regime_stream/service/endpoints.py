@@ -32,6 +32,8 @@ SinkSpec = str | os.PathLike[str] | Sink
 
 @dataclass(frozen=True)
 class Endpoints:
+    """A service's sources and sinks, as the user gave them."""
+
     sources: Sequence[SourceSpec]
     sinks: Sequence[SinkSpec]
     reading: ReadOptions = field(default_factory=ReadOptions)

@@ -14,11 +14,21 @@ import threading
 from typing import IO, Any, cast
 
 from regime_connectors.records import Ticks
+from regime_stream.engine.learning import FitJob, Outcome
 from regime_stream.errors import DataError, ModelError
-from regime_stream.fitting.options import FitOptions
-from regime_stream.model import Model
+from regime_stream.timing.bars import Bars
 
-Fitted = tuple[Model, tuple[str, ...]]  # with the notes on it
+
+def run_job(job: FitJob) -> Outcome:
+    """In this process. The model has yet to be vetted."""
+    try:
+        if isinstance(job.data, Bars) and job.model:
+            fitted = job.policy.refit(job.data, job.timed, job.model)
+        else:
+            fitted = job.policy.fit(cast(Ticks, job.data))
+    except (DataError, ModelError) as error:
+        return str(error)
+    return fitted.model, fitted.notes
 
 
 class FitProcess:
@@ -32,8 +42,7 @@ class FitProcess:
     def busy(self) -> bool:
         return self._turn.locked()
 
-    async def fit(self, ticks: Ticks, options: FitOptions, **choices: Any) -> Fitted:
-        """As `calibrate`. Every failure is a DataError."""
+    async def fit(self, job: FitJob) -> Outcome:
         async with self._turn:
             if not self._child:
                 self._child = subprocess.Popen(
@@ -44,13 +53,10 @@ class FitProcess:
                     start_new_session=True,  # Ctrl+C is for the parent
                 )
             try:
-                answer = await asyncio.to_thread(_ask, self._child, (ticks, options, choices))
+                return await asyncio.to_thread(_ask, self._child, job)
             except (EOFError, OSError, pickle.UnpicklingError):
                 self.close()
-                raise DataError("the fitting process ended unexpectedly") from None
-        if isinstance(answer, str):
-            raise DataError(answer)
-        return answer
+                return "the fitting process ended unexpectedly"
 
     def close(self) -> None:
         if child := self._child:
@@ -59,7 +65,7 @@ class FitProcess:
                 child.kill()
 
 
-def _ask(child: subprocess.Popen[bytes], request: object) -> Fitted | str:
+def _ask(child: subprocess.Popen[bytes], request: object) -> Outcome:
     _send(request, cast(IO[bytes], child.stdin))
     return pickle.load(cast(IO[bytes], child.stdout))
 
@@ -78,18 +84,11 @@ def _listen(requests: queue.SimpleQueue[Any]) -> None:
 
 
 def _serve() -> None:
-    from regime_stream.calibration import calibrate
-
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests,), daemon=True).start()
     while True:
-        ticks, options, choices = requests.get()
-        try:
-            calibration = calibrate(ticks, options, **choices)
-            _send((calibration.model, tuple(calibration.notes)), answers)
-        except (DataError, ModelError) as error:
-            _send(str(error), answers)
+        _send(run_job(requests.get()), answers)
 
 
 if __name__ == "__main__":

@@ -7,15 +7,17 @@ import time
 from collections.abc import AsyncIterator, Coroutine, Iterator, Sequence
 from typing import Any
 
+import msgspec
+
 from regime_connectors.errors import ConnectorError
 from regime_connectors.records import Ticks
-from regime_connectors.streams import Batch, Item, Sink, Source
+from regime_connectors.streams import Batch, Item, Message, Sink, Source
+from regime_stream.engine.engine import Engine
 from regime_stream.errors import DataError
-from regime_stream.service.desk import Desk
-from regime_stream.service.history import in_parts
-from regime_stream.service.learning import Learner
-from regime_stream.service.rehearsals import Rehearser
-from regime_stream.service.timers import Timers
+from regime_stream.monitoring.monitor import Monitor
+from regime_stream.service.committing import Acknowledge, Committer
+from regime_stream.service.fits import FitRunner
+from regime_stream.service.heartbeat import Heartbeat
 
 log = logging.getLogger(__name__)
 
@@ -30,50 +32,62 @@ Work = Coroutine[Any, Any, Any]
 
 
 class Service:
-    """Sources in `first` are read to their ends, one after another, before the others are started."""
+    """Asyncio round an engine. It changes the engine and then commits, with no `await` between."""
 
     def __init__(
-        self, desk: Desk, sources: Sequence[Source], sinks: Sequence[Sink], first: Sequence[Source] = ()
+        self,
+        engine: Engine,
+        committer: Committer,
+        monitor: Monitor,
+        sources: Sequence[Source],
+        sinks: Sequence[Sink],
     ) -> None:
-        self._desk, self._outbox = desk, desk.ledger.outbox
-        self._sources, self._sinks, self._first = sources, sinks, first
-        self._learner = Learner(desk, sources)
-        self._rehearser = Rehearser(desk.registry, desk.settings.tracking)
-        self._timers = Timers(desk, sources, sinks, self._rehearser)
+        self._engine, self._committer, self._monitor = engine, committer, monitor
+        self._sources, self._sinks = sources, sinks
+        self._outbox, self._status = committer.outbox, engine.reporter.status
+        self._fits = FitRunner(engine, sources, self._outbox, self._commit_a_model)
+        self._heartbeat = Heartbeat(engine, sources, sinks)
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._last_input = 0.0
 
-    async def run(self, stop: asyncio.Event) -> None:
-        """Until the sources end or `stop` is set. Raises if anything that was taken in is lost."""
+    async def run(self, stop: asyncio.Event, first: Sequence[Source] = ()) -> None:
+        """Until the sources end or `stop` is set. Raises if anything that was taken in is lost.
+
+        Sources in `first` are read to their ends, one after another, before the others are started.
+        """
+        self._commit(quiet=True)
+        self._committer.finish()
+        self._show(latest := self._engine.roster.latest_messages(), quiet=True)
         async with contextlib.AsyncExitStack() as stack:
             for sink in self._sinks:
                 stack.push_async_callback(sink.close)
                 # One that is still to be sent must not overtake those before it.
                 unsent = set(self._outbox.waiting(sink))
-                sink.remember([m for m in self._desk.registry.latest_messages() if m not in unsent])
+                sink.remember([message for message in latest if message not in unsent])
                 await sink.open()
-            stack.callback(self._desk.reporter.catch_up, everything=True)
+            stack.callback(lambda: self._engine.reporter.catch_up(time.time_ns(), everything=True))
             for source in self._sources:
                 stack.push_async_callback(source.close)
             try:
                 async with self._running(*map(self._outbox.feed, self._sinks)):
-                    await self._work(stop)
+                    await self._work(stop, first)
             finally:
-                self._desk.ledger.tidy()
+                self._committer.tidy()
         if self._failure.done():
             self._failure.result()
         self._account_for_the_undelivered()
 
-    async def _work(self, stop: asyncio.Event) -> None:
+    async def _work(self, stop: asyncio.Event, first: Sequence[Source]) -> None:
+        beating = self._heartbeat.run(self._committer, self._commit)
         async with (
-            self._running(self._desk.ledger.run(), self._learner.run(), self._timers.run()),
-            self._running(self._take_all(), stop.wait()) as tasks,
+            self._running(self._committer.run(), self._fits.run(), beating),
+            self._running(self._read_all(first), stop.wait()) as tasks,
         ):
             await asyncio.wait([*tasks, self._failure], return_when=asyncio.FIRST_COMPLETED)
             if stop.is_set():
                 log.info("stopping")
                 await self._last_orders()
-        self._desk.ledger.finish()
+        self._committer.finish()
         await self._drain()
 
     @contextlib.asynccontextmanager
@@ -93,45 +107,88 @@ class Service:
         if not task.cancelled() and (error := task.exception()) and not self._failure.done():
             self._failure.set_exception(error)
 
-    async def _take_all(self) -> None:
-        for source in self._first:
-            await self._take(source)
-        async with self._running(*(self._take(s) for s in self._sources if s not in self._first)) as tasks:
+    async def _read_all(self, first: Sequence[Source]) -> None:
+        for source in first:
+            await self._read(source)
+        async with self._running(*(self._read(s) for s in self._sources if s not in first)) as tasks:
             await asyncio.gather(*tasks)
-        unfitted = await self._learner.finish()
-        for market in self._desk.registry.markets.values():
+        unfitted = await self._fits.finish()
+        for symbol in self._engine.roster.symbols.values():
             # A later run can complete a bar that has yet to end.
-            if not (self._desk.settings.state_dir and (market.tracker.bar_end or 0) > time.time_ns()):
-                self._desk.book.close_bar(market)
-        self._desk.commit(quiet=all(source.in_backlog for source in self._sources))
-        self._desk.ledger.finish()
+            if not (self._committer.saves and (symbol.open_end or 0) > time.time_ns()):
+                self._engine.close_bar(symbol)
+        self._commit(quiet=all(source.in_backlog for source in self._sources))
+        self._committer.finish()
         while self._outbox.depth:
             await self._outbox.progress()
         if unfitted:
             raise DataError("\n".join([*unfitted[:10], "give a model with --model"]))
 
-    async def _take(self, source: Source) -> None:
+    async def _read(self, source: Source) -> None:
         async with contextlib.aclosing(source.batches()) as groups:
             async for group in groups:
                 arrival = self._last_input = time.perf_counter()
-                if not self._timers.was_online:
-                    self._timers.follow_links(time.time_ns())
+                if not self._heartbeat.was_online:
+                    self._heartbeat.follow_links(time.time_ns())
                 for batches in _in_slices(group) if source.rereads or source.finite else [group]:
                     try:
                         await self._make_room(source)
-                        await self._rehearser.ahead_of(batches)
                     except asyncio.CancelledError:
                         source.link.dropped += _beyond_recall(source, batches)
                         raise
-                    self._desk.take(source, batches, arrival)
-                    self._learner.notice_news()
+                    if self._deliver(source, batches):
+                        self._status.latency.observe(time.perf_counter() - arrival)
+                    self._fits.start_due()
                     await asyncio.sleep(0)
 
     async def _make_room(self, source: Source) -> None:
-        if source.is_replay or self._learner.swamped:
-            await self._learner.first_fits()
+        if source.is_replay or self._fits.swamped:
+            await self._fits.settled()
         while self._outbox.full:
             await self._outbox.progress()
+
+    def _deliver(self, source: Source, batches: Sequence[Batch]) -> int:
+        """Give the engine what it hasn't had before. Returns how many messages came of it."""
+        now, receipts = time.time_ns(), dict[int, None]()  # a set that keeps its order
+        for batch in batches:
+            if batch.redelivered and (
+                self._committer.has_receipt(batch.receipt) or batch.receipt in receipts
+            ):
+                self._status.rejects["repeat"] += len(batch.items)
+                continue
+            if batch.receipt is not None:
+                receipts[batch.receipt] = None
+            self._engine.take(batch.items, source, now)
+        acknowledgements = [batch.acknowledge for batch in batches if batch.acknowledge]
+        reproducible = source.rereads or len(acknowledgements) == len(batches)
+        return self._commit(acknowledgements, list(receipts), reproducible, source.in_backlog)
+
+    def _commit(
+        self,
+        acknowledgements: Sequence[Acknowledge] = (),
+        receipts: Sequence[int] = (),
+        reproducible: bool = False,
+        quiet: bool = False,
+    ) -> int:
+        """Returns how many messages there were. `quiet` ones are history, and raise no alert."""
+        messages, rows = self._engine.drain(), self._engine.roster.take_changes(self._committer.saves)
+        if messages or rows or acknowledgements:
+            self._committer.commit(rows, messages, acknowledgements, receipts, reproducible=reproducible)
+            self._status.messages += len(messages)
+            self._show(messages, quiet)
+        return len(messages)
+
+    def _commit_a_model(self) -> None:
+        self._commit(quiet=any(source.in_backlog for source in self._sources))
+
+    def _show(self, messages: Sequence[Message], quiet: bool) -> None:
+        for message in messages:
+            if message.kind == "state":
+                self._monitor.state(message.payload, quiet)
+            elif message.kind == "status":
+                self._monitor.stale(
+                    message.symbol, msgspec.json.decode(message.payload).get("stale", False), quiet
+                )
 
     async def _last_orders(self) -> None:
         deadline = time.perf_counter() + LAST_ORDERS_SECONDS
@@ -140,10 +197,6 @@ class Service:
             await asyncio.sleep(_QUIET_SECONDS)
             if self._last_input == before:
                 break
-        # Input on hand may be waiting for tables.
-        waiting, deadline = self._rehearser.busy_since, time.perf_counter() + DRAIN_PATIENCE_SECONDS
-        while waiting and self._rehearser.busy_since == waiting and time.perf_counter() < deadline:
-            await asyncio.sleep(_QUIET_SECONDS)
 
     async def _drain(self) -> None:
         with contextlib.suppress(TimeoutError):
@@ -152,7 +205,7 @@ class Service:
 
     def _account_for_the_undelivered(self) -> None:
         if count := self._outbox.depth:
-            if self._desk.settings.state_dir is None:
+            if not self._committer.saves:
                 raise ConnectorError(
                     f"{count:,} messages were not delivered; with --state-dir they would be kept"
                 )
@@ -178,4 +231,6 @@ def _in_slices(group: Sequence[Batch]) -> Iterator[Sequence[Batch]]:
 
 
 def _parts(item: Item) -> Sequence[Item]:
-    return in_parts(item, _SLICE) if isinstance(item, Ticks) else [item]
+    if not isinstance(item, Ticks):
+        return [item]
+    return [item.select(slice(start, start + _SLICE)) for start in range(0, len(item.times), _SLICE)]

@@ -1,27 +1,21 @@
-"""How a service is to run. Lengths of time are in seconds."""
+"""How a service is to run. Light enough for the command line to import."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from regime_connectors.errors import InputError
-from regime_stream.fitting.options import FitOptions
-from regime_stream.tracking.settings import TrackerSettings
+from regime_stream.engine.settings import EngineSettings
 
 # Under these names a service's presence would match subscriptions such as regime/+/state.
 _RESERVED_NAMES = ("state", "change", "status")
 
 
 @dataclass(frozen=True)
-class ServiceSettings:
+class ServiceSettings(EngineSettings):
+    """An engine's settings, and those of the service round it."""
+
     name: str = "default"
     state_dir: Path | None = None
-    tracking: TrackerSettings = field(default_factory=TrackerSettings)
-    fitting: FitOptions = field(default_factory=FitOptions)
-    fit_after: int = 500
-    refit: float | None = None
-    grace: float = 1.0
-    stale_after: float | None = None
-    max_symbols: int = 20_000
     max_queued: int = 20_000
 
     def __post_init__(self) -> None:

@@ -1,1 +1,1 @@
-"""One symbol from observation to message: clocks, bars, regime labels and the state that can be saved."""
+"""One symbol, from observation to state, and the policy by which it gets its models."""

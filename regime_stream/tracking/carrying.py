@@ -9,7 +9,7 @@ import msgspec
 from regime_stream.model import Model
 
 
-class Layout(msgspec.Struct, frozen=True, array_like=True):
+class StateMeanings(msgspec.Struct, frozen=True, array_like=True):
     """What a model's states mean. A snapshot holds it, so that it can be restored under another model."""
 
     states: tuple[str, ...]
@@ -18,7 +18,7 @@ class Layout(msgspec.Struct, frozen=True, array_like=True):
     drifts: tuple[float, ...]
 
     @classmethod
-    def of(cls, model: Model) -> Layout:
+    def of(cls, model: Model) -> StateMeanings:
         rates = model.dynamics.variance_rates, model.dynamics.growth_rates
         return cls(model.states, model.regimes, tuple(rates[0].tolist()), tuple(rates[1].tolist()))
 
@@ -31,7 +31,7 @@ class Layout(msgspec.Struct, frozen=True, array_like=True):
         return sorted(range(len(self.states)), key=lambda i: (self.variances[i], self.drifts[i]))
 
 
-def successors(old: Layout, new: Layout) -> list[int]:
+def successors(old: StateMeanings, new: StateMeanings) -> list[int]:
     """The new state that takes over from each old one: by name, else by rank, else the nearest in volatility."""
     if old.is_named and sorted(old.states) == sorted(new.states):
         return [new.states.index(name) for name in old.states]
@@ -41,7 +41,7 @@ def successors(old: Layout, new: Layout) -> list[int]:
     return [_nearest(old, state, new) for state in range(len(old.states))]
 
 
-def _nearest(old: Layout, state: int, new: Layout) -> int:
+def _nearest(old: StateMeanings, state: int, new: StateMeanings) -> int:
     def distance(other: int) -> tuple[bool, float, float]:
         return (
             not old.is_named or new.regimes[other] != old.regimes[state],
@@ -52,7 +52,9 @@ def _nearest(old: Layout, state: int, new: Layout) -> int:
     return min(range(len(new.states)), key=distance)
 
 
-def carry(old: Layout, new: Layout, probabilities: list[float], regime: str) -> tuple[list[float], str]:
+def carry(
+    old: StateMeanings, new: StateMeanings, probabilities: list[float], regime: str
+) -> tuple[list[float], str]:
     """The posterior over the new states, and the new regime that takes most of the old one."""
     carried = [0.0] * len(new.states)
     heirs: dict[str, float] = {}

@@ -23,8 +23,8 @@ class Regimes:
         groups: dict[str, list[int]] = {}
         for state, name in enumerate(model.regimes):
             groups.setdefault(name, []).append(state)
-        variances = {name: model.dynamics.variance_rates[states].mean() for name, states in groups.items()}
-        drifts = {name: model.dynamics.growth_rates[states].mean() for name, states in groups.items()}
+        variances = {name: model.variance_rates[states].mean() for name, states in groups.items()}
+        drifts = {name: model.growth_rates[states].mean() for name, states in groups.items()}
         # The means of equal variances can differ in their last bits.
         self.names = tuple(sorted(groups, key=lambda name: (float(f"{variances[name]:.12g}"), -drifts[name])))
         self.members = tuple(tuple(groups[name]) for name in self.names)

@@ -7,9 +7,10 @@ from collections import Counter
 from regime_connectors.files.report import counted
 from regime_connectors.records import Ticks
 from regime_stream.model import Model
-from regime_stream.tracking.sampling import Returns
+from regime_stream.screening.symptoms import warnings_for
+from regime_stream.timing.steps import Steps
+from regime_stream.tracking.history import BarHistory
 from regime_stream.tracking.settings import TrackerSettings
-from regime_stream.tracking.symptoms import warnings_for
 from regime_stream.tracking.track import Track
 from regime_stream.tracking.tracker import Tracker
 
@@ -25,10 +26,19 @@ _SKIPPED = {
 
 
 class Replay:
-    def __init__(self, symbol: str, model: Model, settings: TrackerSettings, symbols: int = 1) -> None:
-        self.tracker = Tracker(symbol, model, settings)
+    """A tracker, with a note of what it refused and a sample of its steps. It is one of so many `symbols`."""
+
+    def __init__(
+        self,
+        symbol: str,
+        model: Model,
+        settings: TrackerSettings,
+        symbols: int = 1,
+        history: BarHistory | None = None,
+    ) -> None:
+        self.tracker = Tracker(symbol, model, settings, history)
         self._refused: Counter[str] = Counter()
-        self._sample = [Returns.of(None)]
+        self._sample: list[Steps] = []
         self._room = max(SAMPLE // symbols, 500)
 
     def extend(self, ticks: Ticks) -> Track:
@@ -38,21 +48,22 @@ class Replay:
         return self._noted(self.tracker.finish())
 
     def notes(self) -> list[str]:
-        tracker = self.tracker
+        """Call it after `finish`."""
+        tracker, method = self.tracker, self.tracker.prepared.settings.method
         notes = [
             f"skipped {counted(count, 'row')} that {_SKIPPED[cause]}"
             for cause, count in self._refused.items()
         ]
-        notes += warnings_for(Returns.joined(self._sample), tracker.model)
+        notes += warnings_for(Steps.joined(self._sample), tracker.model)
         if not tracker.seq:
             notes.append(
-                f"no returns, since they take two {'bars' if tracker.bar else 'observations'} or more"
+                f"no returns, since they take two {'bars' if tracker.prepared.stepper.bar else 'observations'} or more"
             )
-        if _fitted_as_discrete(tracker.model) and tracker.settings.method != "discrete":
+        if _fitted_as_discrete(tracker.model) and method != "discrete":
             notes.append(
                 "the model was fitted with --method discrete; pass that here too for the same likelihood"
             )
-        if tracker.settings.method == "milstein":
+        if method == "milstein":
             notes.append(
                 f"milstein clipped a negative factor at {tracker.clipped:,} of {tracker.seq:,} returns"
             )
@@ -61,7 +72,7 @@ class Replay:
     def _noted(self, track: Track) -> Track:
         self._refused += track.refused
         if self._room:
-            self._sample.append(Returns.joined([track.returns.select(slice(self._room))]))
+            self._sample.append(Steps.joined([track.steps.select(slice(self._room))]))
             self._room -= len(self._sample[-1].z)
         return track
 

@@ -21,7 +21,7 @@ CASES = {
         {"train": "1y", "refit": 150, "window": 250},
     ),
     "ticks": (trades(5000), {"train": 200}),
-    # The first window holds no weekend, so the clock and the longest step change at refits.
+    # The first window holds no weekend.
     "sessions": (sessions(12), {"train": 120, "refit": "100%"}),
 }
 
@@ -79,8 +79,8 @@ def test_windows_expand_or_roll():
     assert whole("ticks").refits.model[0].bar is not None
 
 
-def test_the_clock_waits_for_the_first_weekend():
-    assert [model.clock for model in whole("sessions").refits.model] == ["calendar", "weekdays"]
+def test_a_refit_keeps_the_clock_as_the_service_does():
+    assert [model.clock for model in whole("sessions").refits.model] == ["calendar", "calendar"]
 
 
 def test_a_sweep_says_when_its_tests_start_at_different_times():

@@ -8,9 +8,9 @@ from click.testing import CliRunner
 
 from regime_connectors.records import Observation
 from regime_stream.cli import main
-from regime_stream.cluster.forwarding import forward
 from regime_stream.monitoring.settings import MonitoringSettings
 from regime_stream.service.endpoints import Endpoints
+from regime_stream.service.forwarding import forward
 from regime_stream.service.settings import ServiceSettings
 from tests.support.brokers import Client, Mosquitto
 from tests.support.kafka import Reader

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from regime_connectors.decoding import decode_ticks
 from regime_stream.cluster.partition import Partition
 from regime_stream.cluster.stored import StoredSymbols
+from regime_stream.engine.reports import Reporter
+from regime_stream.engine.settings import EngineSettings
 from regime_stream.errors import DataError
 from regime_stream.monitoring.status import Status
-from regime_stream.service.reports import Reporter
-from regime_stream.service.settings import ServiceSettings
-from regime_stream.tracking.models import ModelSource
+from regime_stream.tracking.model_files import ModelFiles
 from regime_stream.tracking.settings import TrackerSettings
 from tests.support.services import MODEL, START, Collector, Feed, price_ticks, running
 
@@ -28,9 +28,9 @@ def restore(tmp_path_factory):
     MODEL.save(path)
 
     def make(store, bar="1min"):
-        settings = ServiceSettings(tracking=TrackerSettings(bar=bar))
+        settings = EngineSettings(tracking=TrackerSettings(bar=bar))
         return Partition(
-            StoredSymbols("the store", store.items()), settings, ModelSource(path), Reporter(Status())
+            StoredSymbols("the store", store.items()), settings, ModelFiles(path), Reporter(Status())
         )
 
     return make
@@ -107,7 +107,7 @@ def test_a_bar_that_the_clock_closed_outlives_a_crash_until_it_has_been_sent(res
 
 def test_feeds_get_a_moment_after_an_outage(restore):
     partition = with_a_live_bar(restore)
-    partition.lose_contact()
+    partition.pass_time(None)
     partition.pass_time((START + 100) * SECOND)
     assert partition.unsent == []
     partition.pass_time((START + 103) * SECOND)
@@ -127,7 +127,7 @@ def test_the_first_format_is_still_read(restore):
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
-        (lambda data: b"\x02" + data[1:], "upgrade"),
+        (lambda data: b"\x63" + data[1:], "upgrade"),
         (lambda data: data[:40], "damaged"),
         (lambda data: b"", "damaged"),
     ],

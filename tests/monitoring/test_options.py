@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from regime_connectors.errors import InputError
-from regime_stream.cli.monitoring_options import monitoring_options
+from regime_stream.cli.options.monitoring import monitoring_options
 from tests.monitoring.samples import TOKEN
 
 

@@ -12,10 +12,10 @@ from regime_connectors.errors import ConnectorError, InputError
 from regime_connectors.streams import Message
 from regime_stream import ModelError
 from regime_stream.service.assembly import serve
-from regime_stream.service.checkpoints import FILE_NAME, Changes, Checkpoints
-from regime_stream.service.history import History
-from regime_stream.service.ledger import DurableLedger
+from regime_stream.service.checkpoints import FILE_NAME, Checkpoints
+from regime_stream.service.committing import DurableCommitter
 from regime_stream.service.outbox import Outbox
+from regime_stream.tracking.history import TickHistory
 from tests.support.services import (
     MODEL,
     Collector,
@@ -61,7 +61,7 @@ def test_two_services_cannot_share_a_folder(tmp_path):
 )
 def test_damage_is_reported_and_kept(tmp_path, damage):
     with closing(Checkpoints(tmp_path)) as checkpoints:
-        checkpoints.commit(Changes([("symbols", "A", b"precious")]))
+        checkpoints.commit([("symbols", "A", b"precious")])
     path = tmp_path / FILE_NAME
     path.write_bytes(damaged := damage(path.read_bytes()))
     for _ in range(2):
@@ -90,7 +90,7 @@ def test_a_log_that_has_lost_commits_is_reported(tmp_path, damage):
     """SQLite by itself would open each of these at an earlier commit."""
     with closing(Checkpoints(tmp_path / "live")) as checkpoints:
         for body in (b"first", b"second", b"third"):
-            checkpoints.commit(Changes([("symbols", "A", body)]))
+            checkpoints.commit([("symbols", "A", body)])
         checkpoints.sync()
         for name in ("sound", "damaged"):  # as a kill would leave it
             shutil.copytree(tmp_path / "live", tmp_path / name)
@@ -107,7 +107,7 @@ def test_nothing_is_saved_after_a_commit_that_failed(tmp_path):
         checkpoints._db.execute("PRAGMA max_page_count = 50")
         for body in (bytes(10**6), b"would fit"):
             with pytest.raises(ConnectorError, match="disk is full"):
-                checkpoints.commit(Changes([("symbols", "A", body)]))
+                checkpoints.commit([("symbols", "A", body)])
         with pytest.raises(ConnectorError, match="disk is full"):
             checkpoints.sync()  # which would let the lost input be acknowledged
     with closing(Checkpoints(tmp_path)) as checkpoints:
@@ -117,7 +117,7 @@ def test_nothing_is_saved_after_a_commit_that_failed(tmp_path):
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
     Checkpoints(tmp_path).close()
     with closing(sqlite3.connect(tmp_path / FILE_NAME)) as db:
-        db.execute("PRAGMA user_version = 2")
+        db.execute("PRAGMA user_version = 99")
     with pytest.raises(InputError, match="upgrade"):
         Checkpoints(tmp_path)
 
@@ -136,13 +136,13 @@ async def test_input_is_acknowledged_only_after_a_sync(tmp_path, monkeypatch):
 async def test_what_follows_a_refit_is_not_published_before_the_refit_is_on_the_disk(tmp_path):
     outbox, message = Outbox([Collector()], 10), Message("state", "A", b"{}")
     with closing(Checkpoints(tmp_path)) as checkpoints:
-        ledger = DurableLedger(outbox, checkpoints)
-        ledger.commit(Changes(), [message], reproducible=True)
-        ledger.commit(Changes([("models", "A", b"refitted")]), [])
-        ledger.commit(Changes(), [message], reproducible=True)
+        committer = DurableCommitter(outbox, checkpoints)
+        committer.commit([], [message], reproducible=True)
+        committer.commit([("models", "A", b"refitted")], [])
+        committer.commit([], [message], reproducible=True)
         assert outbox.depth == 1
-        ledger.finish()
-        ledger.commit(Changes(), [message], reproducible=True)
+        committer.finish()
+        committer.commit([], [message], reproducible=True)
         assert outbox.depth == 3
 
 
@@ -163,15 +163,17 @@ async def test_a_file_that_has_grown_gives_only_its_new_rows(tmp_path):
 
 @given(st.lists(st.tuples(st.integers(0, 300), st.none() | st.integers(0, 400)), max_size=6))
 def test_saved_pages_always_add_up_to_the_history(rounds):
-    history, pages, time = History(), {}, 0
+    history, pages, time = TickHistory(), {}, 0
     for count, keep in rounds:
         for _ in range(count):
             time += 2
-            history.append(time, float(time), bar=3)
+            if time % 3 == 0 and history:
+                history.pop()
+            history.append((time, float(time), 2.0, 1.0))
         if keep is not None:
             history.keep_last(keep)
         pages |= history.changed_pages()
-        restored = History()
+        restored = TickHistory()
         for body in filter(None, map(pages.get, sorted(pages))):
             restored.load_page(body)
-        assert (restored.times, restored.values) == (history.times, history.values)
+        assert list(restored.ticks("A").observations()) == list(history.ticks("A").observations())

@@ -7,9 +7,9 @@ import pytest
 
 from regime_connectors.records import Observation, Ticks
 from regime_stream import DataError, RegimeFilter
-from regime_stream.calibration import calibrate
 from regime_stream.service.assembly import serve
-from regime_stream.service.fit_process import FitProcess
+from regime_stream.service.fit_process import FitProcess, run_job
+from regime_stream.tracking.policy import FitPolicy
 from tests.support.services import (
     MINUTE_YEARS,
     MODEL,
@@ -34,9 +34,9 @@ def may_fit(monkeypatch):
     allowed = asyncio.Event()
     allowed.set()
 
-    async def fit(_, ticks, options, **choices):
+    async def fit(_, job):
         await allowed.wait()
-        return (await asyncio.to_thread(calibrate, ticks, options, **choices)).model, ()
+        return await asyncio.to_thread(run_job, job)
 
     monkeypatch.setattr(FitProcess, "fit", fit)
     return allowed
@@ -49,7 +49,7 @@ async def test_a_symbol_is_fitted_on_its_first_observations_across_restarts(may_
             feed.put(*observations(part))
             await feed.settled()
             await sink.wait_for(expected)
-    states, model = sink.bodies(), calibrate(as_arrays(ticks[:500])).model
+    states, model = sink.bodies(), FitPolicy().fit(as_arrays(ticks[:500])).model
     assert [state["seq"] for state in states] == list(range(1, 700))
     assert [state.get("warmup", False) for state in states] == [True] * 499 + [False] * 200
     assert all(change["seq"] > 499 for change in sink.bodies("change"))
@@ -64,7 +64,7 @@ async def test_candles_come_first_and_a_fit_stalls_no_other_symbol(may_fit):
     class Venue(Feed):
         symbols = ("A",)
 
-        async def history(self, symbol, bar):
+        async def history(self, symbol, bar, span):
             return as_arrays(ticks[:400]) if symbol == "A" else None
 
     async with running(feed := Venue(), sink := Collector(), model=None):

@@ -10,7 +10,8 @@ from regime_connectors.errors import ConnectorError
 from regime_connectors.records import Observation
 from regime_connectors.streams import Message, Reject
 from regime_connectors.venues import inbox
-from regime_stream.service import loop, reports, timers, timing
+from regime_stream.engine import deadlines, reports
+from regime_stream.service import loop
 from regime_stream.service.assembly import serve
 from tests.support.services import (
     MODEL,
@@ -30,8 +31,7 @@ SECOND = 10**9
 
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
-    monkeypatch.setattr(timing, "SETTLING", SECOND // 10)
-    monkeypatch.setattr(timers, "SETTLING", SECOND // 10)
+    monkeypatch.setattr(deadlines, "SETTLING", SECOND // 10)
     monkeypatch.setattr(loop, "DRAIN_PATIENCE_SECONDS", 0.2)
 
 
@@ -190,7 +190,7 @@ async def test_a_live_bar_closes_with_no_later_tick_and_an_old_one_does_not():
 
 
 async def test_an_open_bar_survives_a_restart_and_waits_for_its_backlog(tmp_path, monkeypatch):
-    monkeypatch.setattr(timing, "SETTLING", 2 * SECOND)
+    monkeypatch.setattr(deadlines, "SETTLING", 2 * SECOND)
     sink, end = Collector(), time.time_ns() // SECOND * SECOND
     async with running(feed := Feed(), sink, bar="1s", grace=600, state_dir=tmp_path):
         feed.put(Observation("A", end - 2 * SECOND, 100.0), Observation("A", end - 2, 100.01))
@@ -205,7 +205,7 @@ def test_no_bar_closes_while_its_source_is_down_or_working_through_a_backlog():
     end, now = 1000 * SECOND, 2000 * SECOND
 
     def holds(**progress):
-        return timing.Progress(**progress).may_hold_more(end, end - SECOND, now, SECOND)
+        return deadlines.SourceProgress(**progress).may_hold_more(end, end - SECOND, now, SECOND)
 
     assert holds(up_since=None)
     assert holds(up_since=0, heard=now, tick_time=end - 1)

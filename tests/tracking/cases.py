@@ -5,7 +5,8 @@ import numpy as np
 from regime_connectors.records import Observation, Ticks
 from regime_stream import Model
 from regime_stream.durations import DAY, SECOND
-from regime_stream.tracking.messages import Update
+from regime_stream.output.messages import update_messages
+from regime_stream.tracking.states import Update
 
 MINUTE, HOUR = 60 * SECOND, 3600 * SECOND
 YEAR = 365.25 * DAY
@@ -20,7 +21,9 @@ MODEL = Model([[-3, 3], [6, -6]], [0.17, -0.25], [0.11, 0.29], states=["calm", "
 
 
 def encoded(outcomes):
-    return [message for outcome in outcomes if isinstance(outcome, Update) for message in outcome.messages()]
+    return [
+        message for outcome in outcomes if isinstance(outcome, Update) for message in update_messages(outcome)
+    ]
 
 
 def bodies(outcomes, kind="state"):

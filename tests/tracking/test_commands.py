@@ -39,7 +39,7 @@ def test_every_method_gives_the_librarys_numbers(simulated, method):
     outcome = command("filter", "prices.csv", "--model", "m.json", "--method", method)
     found, live = table(outcome), RegimeFilter(model, method)
     expected = live.run(np.diff(np.log(simulated.price)), 1 / 365.25).to_frame()
-    columns = "time,symbol,log_return,p_calm,p_turbulent,drift,volatility,regime,log_density"
+    columns = "time,symbol,log_return,p_calm,p_turbulent,drift,volatility,regime,log_density,value_at_risk"
     assert outcome.stdout.splitlines()[0] == columns
     assert found.time.tolist() == simulated.time[1:].tolist()
     np.testing.assert_allclose(found[expected.columns], expected, atol=1e-9)

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from regime_connectors.records import Observation, Ticks
+from regime_connectors.records import Ticks
 from regime_connectors.streams import Reject
 from regime_stream.tracking.settings import TrackerSettings
 from regime_stream.tracking.tracker import Tracker
@@ -32,7 +32,8 @@ def messy(seed, kind, count=120):
     values[rng.random(count) < 0.03] = np.inf
     values[rng.random(count) < 0.03] = 0.0
     repeated = np.sort(np.append(np.arange(count), rng.integers(0, count, 10)))
-    return Ticks("X", times[repeated], values[repeated], kind)
+    highs, lows = (values * rng.choice([factor, np.nan, 1], count) for factor in (1.01, 0.99))
+    return Ticks("X", times, values, kind, highs=highs, lows=lows).select(repeated)
 
 
 @pytest.mark.parametrize("kind", ["price", "log_return"])
@@ -42,12 +43,8 @@ def test_arrays_and_single_observations_agree_to_the_last_bit(settings, kind, se
     model, ticks = MODEL if has_step else MODEL.replace(step=None), messy(seed, kind)
     single, bulk = Tracker("X", model, settings), Tracker("X", model, settings)
     for start, end in pairwise([0, *sorted(cuts), 130]):
-        times, values = ticks.times[start:end], ticks.values[start:end]
-        outcomes = [
-            single.add(Observation("X", *row, kind))
-            for row in zip(times.tolist(), values.tolist(), strict=True)
-        ]
-        track = bulk.extend(Ticks("X", times, values, kind))
+        part = ticks.select(slice(start, end))
+        outcomes, track = [single.add(row) for row in part.observations()], bulk.extend(part)
         assert encoded(track.updates()) == encoded(outcomes)
         assert track.refused == Counter(o.cause for o in outcomes if isinstance(o, Reject))
         if end % 3 == 0:

@@ -1,4 +1,3 @@
-import json
 import math
 import tracemalloc
 from pathlib import Path
@@ -103,7 +102,7 @@ def test_a_timer_closes_the_bar_that_a_later_tick_would():
     timed, untouched = (Tracker("X", MODEL.replace(bar="5min")) for _ in range(2))
     for tracker in (timed, untouched):
         assert [tracker.add(price(minute, 100 + minute / 100)) for minute in (1, 5, 6, 9)] == [None] * 4
-    assert timed.bar_end == FRIDAY + 10 * MINUTE
+    assert timed.intake.bars.open_end == FRIDAY + 10 * MINUTE
     update = timed.close_bar()
     assert (update.state.time, update.state.price) == ("2024-01-05T00:10:00Z", 100.09)
     assert update == untouched.add(price(31, 100.0))
@@ -155,7 +154,7 @@ def test_a_new_model_takes_the_posterior_over_and_raises_no_change(new, order, l
     update = tracker.add(Observation("X", FRIDAY + 30 * DAY + MINUTE, 0.0002, "log_return"))
     after = update.state
     assert [after.probabilities[i] for i in order] == pytest.approx(before.probabilities, abs=0.05)
-    assert (update.change, after.since, after.seq, after.model) == (None, before.since, 32, new.id)
+    assert (update.changed_from, after.since, after.seq, after.model) == (None, before.since, 32, new.id)
     assert list(after.regimes).index(after.regime) == list(before.regimes).index(before.regime)
 
 
@@ -174,7 +173,7 @@ def test_a_snapshot_of_format_1_still_restores():
         fresh.add(price(minute, 100 + minute % 3 / 10, minute))
     restored = Tracker.restore(SAMPLE.read_bytes(), model)
     assert restored.add(price(22, 100.1, 22)).cause == "repeat"
-    found, expected = (json.loads(tracker.close_bar().messages()[0].payload) for tracker in (restored, fresh))
+    found, expected = bodies(tracker.close_bar() for tracker in (restored, fresh))
     assert found["probabilities"] == pytest.approx(expected["probabilities"], abs=1e-9)
     for field in ("time", "seq", "since", "regime", "price"):
         assert found[field] == expected[field]
@@ -185,7 +184,7 @@ def test_a_damaged_or_newer_snapshot_is_refused():
     for damaged in (b"", data[:-1], data[:20] + bytes([data[20] ^ 1]) + data[21:]):
         with pytest.raises(DataError, match="damaged"):
             Tracker.restore(damaged, MODEL)
-    newer = b"\x02" + data[1:-4]
+    newer = b"\x63" + data[1:-4]
     with pytest.raises(DataError, match="upgrade"):
         Tracker.restore(newer + crc32(newer).to_bytes(4), MODEL)
 

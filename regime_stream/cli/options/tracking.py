@@ -1,0 +1,88 @@
+"""The options of every command that turns observations into returns and regimes."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from regime_stream.kernels.methods import METHODS, RULES
+from regime_stream.timing.spec import CLOCKS, TIMING_FIELDS
+from regime_stream.tracking.settings import TrackerSettings
+
+Command = Callable[..., Any]
+
+model_option = click.option(
+    "--model",
+    "model_path",
+    type=click.Path(exists=True, path_type=Path),
+    metavar="M",
+    help="A model file, or a folder with <symbol>.json for each symbol.",
+)
+
+_CLOCK_OPTIONS = (
+    click.option(
+        "--bar",
+        metavar="LENGTH",
+        help="Time bars such as 5min, or none. [default: the model's, which a fit picks]",
+    ),
+    click.option(
+        "--clock",
+        type=click.Choice(CLOCKS),
+        help="How times become steps. [default: the model's, which a fit picks]",
+    ),
+    click.option("--steps-per-year", type=float, metavar="N", help="Count every row alike, N to a year."),
+    click.option(
+        "--max-gap",
+        metavar="LENGTH",
+        help="The longest step, such as 2h, or none. [default: the model's, which a fit picks]",
+    ),
+)
+_FILTER_OPTIONS = (
+    click.option(
+        "--method",
+        type=click.Choice(list(METHODS)),
+        default=TrackerSettings.method,
+        show_default=True,
+        help="How the filter weighs a return.",
+    ),
+    click.option("--substeps", type=click.IntRange(min=1), metavar="N", help="For mixture: parts of a step."),
+    click.option(
+        "--rule", type=click.Choice(RULES), help="For mixture: the states that a part is charged to."
+    ),
+    click.option(
+        "--switch-odds",
+        type=float,
+        default=TrackerSettings.switch_odds,
+        show_default=True,
+        metavar="ODDS",
+        help="The regime changes when another is this many times as likely.",
+    ),
+)
+
+
+def clock_options(command: Command) -> Command:
+    """Adds the bar and the clock alone. They reach the command as `tracking: TrackerSettings`."""
+    return _with_settings(command, _CLOCK_OPTIONS, TIMING_FIELDS)
+
+
+def tracking_options(command: Command) -> Command:
+    """Adds the bar, the clock, the method and the odds. They reach the command as `tracking`."""
+    names = [field.name for field in dataclasses.fields(TrackerSettings)]
+    return _with_settings(command, (*_CLOCK_OPTIONS, *_FILTER_OPTIONS), names)
+
+
+def _with_settings(
+    command: Command, options: Sequence[Callable[[Command], Command]], names: Sequence[str]
+) -> Command:
+    @functools.wraps(command)
+    def with_tracking(*arguments: Any, **others: Any) -> Any:
+        chosen = {name: others.pop(name) for name in names}
+        return command(*arguments, tracking=TrackerSettings(**chosen), **others)
+
+    decorated: Command = with_tracking
+    for option in reversed(options):
+        decorated = option(decorated)
+    return decorated

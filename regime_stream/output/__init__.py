@@ -1,0 +1,1 @@
+"""Results as messages, tables and plots."""

@@ -1,0 +1,146 @@
+"""Choosing the bar, the clock and the longest step from a symbol's observations."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from regime_connectors.records import Ticks
+from regime_stream.durations import DAY, SECOND, format_duration, parse_duration
+from regime_stream.timing.bars import bar_end
+from regime_stream.timing.clock import FIRST_MONDAY, WEEK, Clock, Times
+from regime_stream.timing.noise import USUAL_BARS, noise_warning, sound_bar
+from regime_stream.timing.spec import OFF, TimingSpec
+from regime_stream.timing.steps import Steps, steps_of
+
+_MINUTE, _HOUR = 60 * SECOND, 3600 * SECOND
+_ROWS_A_YEAR = 252.0
+_PERIODS = {12.0: "monthly", 4.0: "quarterly", 2.0: "half-yearly", 1.0: "yearly"}
+# How far a week may start before UTC's: at local midnight in the east, or on Sunday.
+_WEEK_LEADS = (14 * _HOUR, DAY)
+# Enough bars that a longer bar is worth its loss of data.
+_AMPLE_BARS = 200
+# Gaps are a market's closures if they take this share of the clock's time; fewer are holidays or outages.
+_CLOSED_SHARE = 0.15
+# A shorter gap is a lull in trading. Cutting steps to it would make every later outage look turbulent.
+_SHORTEST_CLOSURE = 30 * _MINUTE
+# What a closure is worth in open time before any has been seen, and the worth that needs no correction.
+_USUAL_WORTH, _FULL_WORTH = 0.15, 0.6
+
+
+def choose_timing(ticks: Ticks, given: TimingSpec, fewest_returns: int = 0) -> tuple[TimingSpec, list[str]]:
+    """What is given stands, and the rest follows the data. A sentence tells of each choice."""
+    timing, notes = given, []
+    times = np.unique(ticks.times[~np.isnan(ticks.values)])
+    if not ticks.timed and given.clock in (None, "steps") and not given.steps_per_year:
+        timing = replace(timing, steps_per_year=_ROWS_A_YEAR)
+        notes.append(
+            f"Clock: steps. There are no times, so {_ROWS_A_YEAR:g} rows count as a year; "
+            "--steps-per-year changes that."
+        )
+    elif ticks.timed and len(times) >= 3:
+        if timing.bar is None and timing.clock != "steps":
+            timing, notes = _with_bar(timing, ticks, times, fewest_returns)
+        if timing.clock is None:
+            if length := timing.bar_length:
+                # Each bar's last time, which is all that a live symbol keeps while it waits for a fit.
+                times = times[np.diff(bar_end(times, length), append=0) != 0]
+            timing, note = _with_clock(timing, times)
+            notes.insert(0, note)
+        if timing.max_gap is None and timing.clock != "steps":
+            timing, note = _with_max_gap(timing, steps_of(ticks, timing).present())
+            notes.append(note)
+    clock = timing.clock or "calendar"
+    return replace(timing, bar=timing.bar or OFF, clock=clock, max_gap=timing.max_gap or OFF), notes
+
+
+def _with_clock(timing: TimingSpec, times: Times) -> tuple[TimingSpec, str]:
+    spacings, calendar = np.diff(times), replace(timing, clock="calendar")
+    spacing = np.median(spacings) if len(spacings) else np.inf
+    for count, name in _PERIODS.items():
+        if not timing.bar_length and np.mean(np.abs(spacings / (365.25 * DAY / count) - 1) < 0.15) > 0.99:
+            note = f"Clock: steps, {count:g} a year, since the rows are {name}."
+            return replace(timing, steps_per_year=count), note
+    if _shuts_at_weekends(times) and spacing < 4 * DAY:
+        if spacing < _HOUR and len(np.unique(times % DAY // _HOUR)) > 22:
+            # On the weekdays clock a weekend would be one short step, and its gap would look like turbulence.
+            return calendar, "Clock: calendar, since the market trades round the clock between weekends."
+        return replace(timing, clock="weekdays"), "Clock: weekdays, since the market shuts at weekends."
+    daily = abs(spacing - DAY) <= _HOUR and not timing.bar_length
+    if daily and any(_shuts_at_weekends(times + lead) for lead in _WEEK_LEADS):
+        return replace(timing, steps_per_year=_ROWS_A_YEAR), (
+            f"Clock: steps, {_ROWS_A_YEAR:g} a year, since the rows are daily and their week starts on Sunday in UTC."
+        )
+    return calendar, "Clock: calendar, since the data don't show a market that shuts at weekends."
+
+
+def _shuts_at_weekends(times: Times) -> bool:
+    weeks, into = np.divmod(times - FIRST_MONDAY, WEEK)
+    # Currencies open on Sunday evening, and a Friday in New York ends on Saturday in UTC.
+    return bool(
+        np.mean(into // DAY == 5) < 0.03 and np.mean(into // DAY == 6) < 0.05 and weeks[-1] > weeks[0]
+    )
+
+
+def _with_bar(
+    timing: TimingSpec, ticks: Ticks, times: Times, fewest_returns: int
+) -> tuple[TimingSpec, list[str]]:
+    spacings = np.diff(times)
+    spacing = np.median(spacings)
+    uneven = np.mean(np.abs(spacings - spacing) <= 0.05 * spacing) < 0.7
+    # A thin market's trades can be hours apart, but they come in bursts.
+    are_ticks = spacing < SECOND or (uneven and np.quantile(spacings, 0.1) < _MINUTE)
+    if spacing >= _HOUR and not are_ticks:
+        return timing, []
+    raw = steps_of(ticks, TimingSpec()).present()
+    if noise_warning(raw, advise=False):
+        reason = "the raw returns are often zero or bounce between bid and ask"
+    elif are_ticks:
+        reason = "these are ticks"
+    else:
+        return timing, []
+    counts = {bar: np.count_nonzero(np.diff(bar_end(times, bar))) for bar in USUAL_BARS if bar > spacing}
+    ample = [bar for bar, count in counts.items() if bar <= _MINUTE and count >= _AMPLE_BARS]
+    wanted = max([sound_bar(raw), *ample])
+    enough = [bar for bar, count in counts.items() if bar <= wanted and count >= fewest_returns]
+    bar = max(enough, default=wanted)
+    note = f"Bar: {format_duration(bar)}, since {reason}; --bar changes that."
+    if bar < wanted:
+        note += f" The series is too short for bars of {format_duration(wanted)}, which would be safer."
+    return replace(timing, bar=format_duration(bar)), [note]
+
+
+def _with_max_gap(timing: TimingSpec, steps: Steps) -> tuple[TimingSpec, str]:
+    """A closure counts for as much open time as would move the price as far."""
+    z, dt = steps.z, steps.dt
+    uncut = timing, "Longest step (max_gap): none, so a gap counts in full."
+    if len(dt) < 3:
+        return uncut
+    usual = np.median(dt)
+    gaps = np.sort(dt[dt > 1.75 * usual])
+    if not len(gaps):
+        return uncut
+    typical = gaps[np.searchsorted(np.cumsum(gaps), gaps.sum() / 2)]
+    clock = Clock(timing.clock or "calendar")
+    if clock.nanoseconds(typical) < _SHORTEST_CLOSURE:
+        return uncut
+    closed = (dt >= gaps[0]) & (dt > typical / 4)
+    open_variance = (z[~closed] ** 2).sum() / dt[~closed].sum()
+    if dt[closed].sum() < _CLOSED_SHARE * dt.sum() or not open_variance:
+        return uncut
+    worth = ((z[closed] ** 2).sum() / open_variance + _USUAL_WORTH * typical) / (closed.sum() + 1)
+    if worth > _FULL_WORTH * np.median(dt[closed]):
+        return uncut
+    # The filter's tables for a whole number of usual steps are far quicker to build.
+    max_gap = format_duration(max(round(worth / usual), 1) * _round_duration(clock.nanoseconds(usual)))
+    closure = format_duration(_round_duration(clock.nanoseconds(typical)))
+    counted = np.minimum(dt, clock.years(parse_duration(max_gap))).sum() / dt.sum()
+    return replace(timing, max_gap=max_gap), (
+        f"Longest step (max_gap): {max_gap}, since the price moves as far in that much open time as across a "
+        f"usual closure of {closure}. The model's year is of such open time: "
+        f"for a year of dates, multiply volatilities by {counted**0.5:.2g} and drifts by {counted:.2g}."
+    )
+
+
+def _round_duration(nanoseconds: float) -> int:
+    unit = next((unit for unit in (_HOUR, _MINUTE, SECOND, 10**6) if nanoseconds >= 5 * unit), 10**3)
+    return max(1, round(nanoseconds / unit)) * unit

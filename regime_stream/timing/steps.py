@@ -1,0 +1,102 @@
+"""Bars to steps: how long each is on the model's clock, and how large a move is usual for it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from regime_connectors.records import Ticks
+from regime_stream.dynamics import Floats
+from regime_stream.errors import DataError
+from regime_stream.model import Model
+from regime_stream.timing.bars import NO_TIME, Bars, bars_of
+from regime_stream.timing.clock import Clock, Times
+from regime_stream.timing.spec import OFF, TimingSpec
+
+
+class Steps(NamedTuple):
+    """What the filter is given: `z` and `true_range` over `scale`, at a length of `dt` years."""
+
+    times: Times  # the ends
+    z: Floats  # NaN if missing
+    dt: Floats
+    scale: Floats
+    true_range: Floats
+    prices: Floats
+
+    @classmethod
+    def joined(cls, parts: Sequence[Steps]) -> Steps:
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def select(self, rows: Any) -> Steps:
+        return Steps(*(column[rows] for column in self))
+
+    def present(self) -> Steps:
+        """Without the missing returns."""
+        missing = np.isnan(self.z)
+        return self.select(~missing) if missing.any() else self
+
+
+class Stepper:
+    """A timing at work. `bar` is in nanoseconds. `usual_step` is in years, and is what a first log-return takes."""
+
+    __slots__ = ("_next_step", "bar", "clock", "usual_step")
+
+    def __init__(self, timing: TimingSpec, usual_step: float | None = None) -> None:
+        longest = None if timing.max_gap == OFF else timing.max_gap
+        self.bar, clock = timing.bar_length, Clock(timing.clock or "calendar", timing.steps_per_year, longest)
+        if self.bar and clock.max_gap < clock.years(self.bar):
+            # A longest step that is shorter than the bar would cut every step short.
+            clock = Clock(clock.kind, max_gap=clock.years(self.bar))
+        self.clock, self.usual_step = clock, usual_step and (clock.row or usual_step)
+        self._next_step = clock.years(self.bar) if self.bar else clock.row or self.usual_step
+
+    @classmethod
+    def of(cls, model: Model, chosen: TimingSpec) -> Stepper:
+        """The model's timing, with whatever the user has chosen instead."""
+        stepper = cls(chosen.over(model), model.step)
+        if model.step and stepper.bar not in (0, TimingSpec(bar=model.bar).bar_length):
+            stepper.usual_step = stepper.clock.years(stepper.bar)
+        return stepper
+
+    def step(self, start: int, end: int, rows: int, share: float) -> tuple[float, float] | None:
+        """A bar's `dt` and scale; or None for a first log-return of unknown length, which only starts the clock."""
+        if start != NO_TIME:
+            return self.clock.step(start, end, rows) * share, 1.0
+        return (self.usual_step * share, 1.0) if self.usual_step else None
+
+    def steps(self, bars: Bars) -> Steps:
+        """`step` for arrays, to the last bit."""
+        first = len(bars.z) > 0 and bars.starts[0] == NO_TIME
+        dt = self.clock.steps(np.where(bars.starts == NO_TIME, bars.ends, bars.starts), bars.ends, bars.rows)
+        if first and self.usual_step:
+            dt[0] = self.usual_step
+        steps = Steps(bars.ends, bars.z, dt * bars.share, np.ones(len(dt)), bars.true_range, bars.closes)
+        return steps.select(slice(1, None)) if first and not self.usual_step else steps
+
+    def next_step(self, time: Any, dt: Any) -> tuple[Any, Any]:
+        """The length and scale to expect after a step of `dt` that ended at `time`; or after each of arrays."""
+        return self._next_step or dt, 1.0
+
+    def check(self, ticks: Ticks) -> None:
+        """Refuse a series without times, unless the clock counts rows."""
+        if not ticks.timed and self.bar:
+            raise DataError(f"{ticks.symbol} has no times, so it can't be cut into bars; pass --bar none")
+        if not ticks.timed and not self.clock.row:
+            raise DataError(
+                f"{ticks.symbol} has no times, which the clock {self.clock.kind!r} needs; "
+                "say how many rows make a year with --steps-per-year, such as 252 or 12"
+            )
+
+    def bars_of(self, ticks: Ticks) -> Bars:
+        """Those that a tracker would make of a whole series."""
+        self.check(ticks)
+        return bars_of(ticks, self.bar, bool(self.clock.row))
+
+
+def steps_of(ticks: Ticks, timing: TimingSpec, usual_step: float | None = None) -> Steps:
+    """Those that a tracker would filter for a whole series."""
+    stepper = Stepper(timing, usual_step)
+    return stepper.steps(stepper.bars_of(ticks))

@@ -1,0 +1,121 @@
+"""A symbol's recent rows, kept to fit a model on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from struct import Struct
+from typing import Any, ClassVar
+
+import msgspec
+import numpy as np
+
+from regime_connectors.records import Kind, Ticks
+from regime_stream.timing.bars import NO_TIME, Bars
+
+PAGE = 128
+
+
+class _Page(msgspec.Struct, array_like=True):
+    """So many rows, as they are saved."""
+
+    rows: bytes
+    kind: Kind
+    timed: bool
+
+
+class History:
+    """Rows of numbers that are saved in pages, so that one more row rewrites one page."""
+
+    __slots__ = ("_rows", "_saved_rows", "_unsaved_from", "kind", "timed")
+    _ROW: ClassVar[Struct]
+
+    def __init__(self) -> None:
+        self._rows = bytearray()
+        self.kind: Kind = "price"
+        self.timed = True
+        self._unsaved_from = self._saved_rows = 0
+
+    def __len__(self) -> int:
+        return len(self._rows) // self._ROW.size
+
+    def append(self, row: Sequence[Any]) -> None:
+        self._rows += self._ROW.pack(*row)
+
+    def extend(self, columns: Sequence[Any]) -> None:
+        self._rows += np.rec.fromarrays(columns, dtype=self._dtype()).tobytes()
+
+    def pop(self) -> tuple[Any, ...]:
+        """Take the last row off."""
+        row = self._ROW.unpack(self._rows[-self._ROW.size :])
+        del self._rows[-self._ROW.size :]
+        self._unsaved_from = min(self._unsaved_from, len(self))
+        return row
+
+    def keep_last(self, count: int) -> None:
+        if (excess := len(self) - count) > 0:
+            del self._rows[: excess * self._ROW.size]
+            self._unsaved_from = 0
+
+    def changed_pages(self) -> list[tuple[int, bytes | None]]:
+        """Those that differ since the last call. One that no longer exists has no body."""
+        first, rows, saved = self._unsaved_from, len(self), self._saved_rows
+        self._unsaved_from = self._saved_rows = rows
+        numbers = () if first == rows == saved else range(first // PAGE, -(-max(rows, saved) // PAGE))
+        return [(number, self._page(number) if number * PAGE < rows else None) for number in numbers]
+
+    def load_page(self, body: bytes) -> None:
+        fields = msgspec.msgpack.decode(body, type=list)
+        if len(fields) == 4:  # format 1, which held times and values alone
+            times, values, self.kind, self.timed = fields
+            self._add_format_1(times, values)
+        else:
+            page = msgspec.convert(fields, _Page)
+            self._rows += page.rows
+            self.kind, self.timed = page.kind, page.timed
+        self._unsaved_from = self._saved_rows = len(self)
+
+    def _add_format_1(self, times: list[int], values: list[float]) -> None:
+        raise NotImplementedError
+
+    def _page(self, number: int) -> bytes:
+        size = PAGE * self._ROW.size
+        rows = bytes(self._rows[number * size : (number + 1) * size])
+        return msgspec.msgpack.encode(_Page(rows, self.kind, self.timed))
+
+    def _dtype(self) -> np.dtype:
+        return np.dtype(",".join(f"<{code}" for code in self._ROW.format[1:]))
+
+    def _columns(self, start: int = 0, stop: int | None = None) -> list[Any]:
+        table = np.frombuffer(self._rows, self._dtype())[start:stop]
+        return [table[name].copy() for name in table.dtype.names or ()]
+
+
+class TickHistory(History):
+    """The time, value, high and low of the observations that a first fit waits for."""
+
+    __slots__ = ()
+    _ROW = Struct("<qddd")
+
+    def ticks(self, symbol: str, start: int = 0, stop: int | None = None) -> Ticks:
+        times, values, highs, lows = self._columns(start, stop)
+        return Ticks(symbol, times, values, self.kind, self.timed, highs, lows)
+
+    def _add_format_1(self, times: list[int], values: list[float]) -> None:
+        for time, value in zip(times, values, strict=True):
+            self.append((time, value, math.nan, math.nan))
+
+
+class BarHistory(History):
+    """The bars that a tracker has filtered, for a refit."""
+
+    __slots__ = ()
+    _ROW = Struct("<qqqdddd")
+
+    def bars(self, start: int = 0, stop: int | None = None) -> Bars:
+        return Bars(*self._columns(start, stop))
+
+    def _add_format_1(self, times: list[int], values: list[float]) -> None:
+        starts = [int(self.bars(-1).ends[0]) if len(self) else NO_TIME, *times]
+        for start, end, z in zip(starts, times, values, strict=False):
+            self.append((start, end, 1, z, 1.0, math.nan, math.nan))

@@ -1,0 +1,62 @@
+"""A symbol's way in, with or without a model: what can't be taken is refused, and the rest becomes bars."""
+
+from __future__ import annotations
+
+import math
+
+from regime_connectors.encoding import format_time
+from regime_connectors.records import Observation
+from regime_connectors.streams import Reject
+from regime_stream.durations import SECOND
+from regime_stream.timing.bars import KINDS, LARGEST_RETURN, Bar, BarMaker, BarState
+from regime_stream.tracking.repeats import SeenIds, id_key
+
+MINUTES_AHEAD = 10
+_AHEAD = MINUTES_AHEAD * 60 * SECOND
+
+
+class Intake:
+    """A `BarMaker` behind the checks that only single observations need: the feed's ids, and the wall clock."""
+
+    __slots__ = ("bars", "ids", "symbol")
+
+    def __init__(self, symbol: str, bars: BarMaker) -> None:
+        self.symbol, self.bars, self.ids = symbol, bars, SeenIds()
+
+    def add(self, observation: Observation, now: int | None = None) -> Bar | Reject | None:
+        """The bar that an observation completes, if any. A refused one leaves no trace.
+
+        Given the wall clock's time `now`, it refuses a time well past both that and the latest observation,
+        since every true one would be late after it.
+        """
+        bars, time, identity = self.bars, observation.time, observation.id
+        if now is not None and time > now + _AHEAD and time > (bars.last_time or 0) + _AHEAD:
+            return self._reject("future", observation)
+        if identity is not None:
+            key, is_newer = id_key(identity), (last_time := bars.last_time) is None or time > last_time
+            if self.ids.holds(key, is_newer):
+                return self._reject("repeat", observation)
+        high, low = observation.high or math.nan, observation.low or math.nan
+        outcome = bars.add(time, observation.value, observation.kind, high, low, identity is not None)
+        if isinstance(outcome, str):
+            return self._reject(outcome, observation)
+        if identity is not None:
+            self.ids.add(key, is_newer)
+        return outcome
+
+    def _reject(self, cause: str, observation: Observation) -> Reject:
+        state, kind, time = BarState(*self.bars.state), observation.kind, format_time(observation.time)
+        if cause == "wrong_kind":
+            detail = f"a {kind} came for a symbol that is fed with a {KINDS[state.kind]}"
+        elif cause == "bad_value":
+            rule = "finite and above zero" if kind == "price" else f"within ±{LARGEST_RETURN:g}"
+            detail = f"a {kind} must be {rule}, got {observation.value:g}"
+        elif cause == "future":
+            detail = f"{time} is over {MINUTES_AHEAD} minutes ahead of this machine's clock"
+        elif cause == "late":
+            detail = (
+                f"{time} came after the symbol had reached {format_time(max(state.last_time, state.start))}"
+            )
+        else:
+            detail = "it has been taken already"
+        return Reject(self.symbol, cause, detail)

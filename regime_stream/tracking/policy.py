@@ -1,0 +1,144 @@
+"""The one policy by which a symbol gets its models: in `fit`, `filter`, `backtest` and `run` alike."""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from regime_connectors.encoding import format_time
+from regime_connectors.records import Observation, Ticks
+from regime_stream.durations import DAY, SECOND
+from regime_stream.errors import DataError, ModelError
+from regime_stream.fitting.errors import TooLittleData
+from regime_stream.fitting.options import FitOptions
+from regime_stream.fitting.result import FitResult
+from regime_stream.model import Model
+from regime_stream.screening.symptoms import warnings_for
+from regime_stream.timing.bars import NO_TIME, Bars
+from regime_stream.timing.choosing import choose_timing
+from regime_stream.timing.clock import FIRST_MONDAY
+from regime_stream.timing.spec import TimingSpec
+from regime_stream.timing.steps import Stepper
+from regime_stream.tracking.model_files import ModelFiles
+from regime_stream.tracking.settings import TrackerSettings
+from regime_stream.tracking.tracker import Tracker
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A fit, and `remarks` on what was chosen from the data and what looks wrong with it."""
+
+    result: FitResult
+    remarks: tuple[str, ...]
+
+    @property
+    def model(self) -> Model:
+        return self.result.model
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """All that a user should hear who doesn't see the summary."""
+        return (*self.remarks, *self.result.choices, *self.result.warnings.values())
+
+
+@dataclass(frozen=True)
+class FitPolicy:
+    """Fits, in years, to the very steps that a tracker with these settings and the resulting model would filter."""
+
+    fitting: FitOptions = field(default_factory=FitOptions)
+    tracking: TrackerSettings = field(default_factory=TrackerSettings)
+
+    @property
+    def fewest_returns(self) -> int:
+        return self._options(self.fitting).fewest_returns
+
+    def timing_for(self, ticks: Ticks, start: Model | None = None) -> tuple[TimingSpec, list[str]]:
+        """What the user hasn't chosen is `start`'s, or else follows the data, with a sentence on each choice."""
+        given = self.tracking if start is None else self.tracking.over(start)
+        return choose_timing(ticks, given, self.fewest_returns)
+
+    def fit(self, ticks: Ticks, start: Model | None = None, until: int | None = None) -> Fitted:
+        """`start` is a model to begin from. Nothing after the time `until` affects the result."""
+        if until is not None:
+            ticks = ticks.select(ticks.times <= until)
+        timing, remarks = self.timing_for(ticks, start)
+        bars = Stepper(timing).bars_of(ticks)
+        if until is not None:
+            bars = bars.select(bars.ends <= until)
+        return self._fit(bars, ticks.timed, timing, self.fitting, start, remarks)
+
+    def refit(self, bars: Bars, timed: bool, model: Model) -> Fitted:
+        """On bars that a tracker has filtered. The timing and the kind of model stay those of `model`."""
+        options = FitOptions.of(model) if self.fitting == FitOptions() else self.fitting
+        return self._fit(bars, timed, self.tracking.over(model), options, model, [])
+
+    def vet(self, model: Model) -> Model:
+        """Raises if a tracker can't use the model. It also loads the code and tables that a first tick needs."""
+        tracker = Tracker("trial", model, self.tracking)
+        stepper = tracker.prepared.stepper
+        usual = stepper.clock.nanoseconds(model.step) if model.step else DAY
+        # Short enough for nanoseconds to hold.
+        step = min(stepper.bar or max(1, round(usual / SECOND)) * SECOND, 10**18)
+        for n in range(3):
+            tracker.add(Observation("trial", FIRST_MONDAY + n * step, 100 + n * 1e-6))
+        tracker.close_bar()
+        return model
+
+    def vet_given(self, models: Model | ModelFiles | None) -> None:
+        """Before any input. Of a folder, whose files are read when first needed, any one loads the code."""
+        if isinstance(models, ModelFiles) and models.is_folder:
+            with contextlib.suppress(ModelError, OSError, StopIteration):
+                self.vet(Model.load(next(models.path.glob("*.json"))))
+        elif models:
+            self.vet(models.require("") if isinstance(models, ModelFiles) else models)
+
+    def _options(self, options: FitOptions) -> FitOptions:
+        """With what the filter's method needs of a model, and with states that last long enough to be regimes."""
+        method = self.tracking.method
+        return replace(
+            options,
+            shared_sigma=options.shared_sigma or method in ("quasi-exact", "milstein"),
+            method="discrete" if method == "discrete" else options.method,
+            lasting=True,
+        )
+
+    def _fit(
+        self,
+        bars: Bars,
+        timed: bool,
+        timing: TimingSpec,
+        options: FitOptions,
+        start: Model | None,
+        remarks: list[str],
+    ) -> Fitted:
+        from regime_stream.fitting.estimation import fit_with
+
+        stepper = Stepper(timing)
+        steps = stepper.steps(bars)
+        if len(steps.z) and bars.starts[0] == NO_TIME:  # it will take the model's usual step
+            stepper.usual_step = float(np.quantile(steps.dt, 0.5, method="lower"))
+            steps = stepper.steps(bars)
+        days = len(np.unique(steps.times // DAY)) if timed else 0
+        try:
+            result = fit_with(
+                steps.z / steps.scale,
+                steps.dt,
+                self._options(options),
+                start,
+                true_range=steps.true_range / steps.scale,
+                steps_per_day=len(steps.z) / days if days else None,
+            )
+        except TooLittleData as error:
+            raise TooLittleData(error.got, error.needed, timing.for_model()["bar"]) from None
+        except DataError as error:
+            raise DataError(str(error).removeprefix("z: ")) from None
+
+        record = {**(result.model.fit or {}), "time_unit": "year"}
+        if timed:
+            first = bars.ends[0] if bars.starts[0] == NO_TIME else bars.starts[0]
+            record |= {"first_time": format_time(int(first)), "last_time": format_time(int(bars.ends[-1]))}
+            remarks = [*remarks, *warnings_for(steps)]
+        model = result.model.replace(**timing.for_model(), fit=record)
+        return Fitted(replace(result, model=model), tuple(remarks))
