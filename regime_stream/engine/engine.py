@@ -20,7 +20,7 @@ from regime_stream.model import Model
 from regime_stream.output.messages import update_messages
 from regime_stream.screening.symptoms import FeedChecker
 from regime_stream.tracking.states import Update
-from regime_stream.tracking.tracker import Tracker
+from regime_stream.tracking.tracker import SymbolTracker
 
 log = logging.getLogger(__name__)
 
@@ -88,7 +88,7 @@ class Engine:
 
     def swap(self, symbol: Symbol, model: Model) -> None:
         """Move a tracking symbol to a model that has been vetted."""
-        assert isinstance(symbol.phase, Tracker)
+        assert isinstance(symbol.phase, SymbolTracker)
         status = symbol.status()
         symbol.phase.swap_model(model)
         self._announce_model(symbol, status)
@@ -113,7 +113,7 @@ class Engine:
         self._announce_model(symbol, status)
 
     def close_bar(self, symbol: Symbol) -> None:
-        if isinstance(symbol.phase, Tracker) and symbol.open_end is not None:
+        if isinstance(symbol.phase, SymbolTracker) and symbol.open_end is not None:
             self.roster.changed.add(symbol)
             self._emit(symbol, filter(None, [symbol.phase.close_bar()]))
 

@@ -13,7 +13,7 @@ from regime_stream.model import Model
 from regime_stream.timing.bars import Bars
 from regime_stream.tracking.history import BarHistory
 from regime_stream.tracking.policy import FitPolicy
-from regime_stream.tracking.tracker import Tracker
+from regime_stream.tracking.tracker import SymbolTracker
 
 log = logging.getLogger(__name__)
 
@@ -95,7 +95,11 @@ class Learner:
                 self._scheduled.extend(self._symbols.values())
         while self._scheduled:
             tracker = (symbol := self._scheduled.popleft()).phase
-            if isinstance(tracker, Tracker) and (history := tracker.history) and symbol not in self._running:
+            if (
+                isinstance(tracker, SymbolTracker)
+                and (history := tracker.history)
+                and symbol not in self._running
+            ):
                 enough = len(history) >= min(self._settings.fit_after, REFIT_RETURNS) - 1
                 if enough and self._tried.get(symbol) != tracker.seq:
                     return self._refit(symbol, tracker, history)
@@ -146,7 +150,7 @@ class Learner:
         self._running.add(symbol)
         return FitJob(symbol.name, self._policy, symbol.phase.history.ticks(symbol.name, 0, count))
 
-    def _move_up(self, symbol: Symbol, tracker: Tracker, history: BarHistory) -> FitJob | None:
+    def _move_up(self, symbol: Symbol, tracker: SymbolTracker, history: BarHistory) -> FitJob | None:
         """With --auto, refit each time that the history has grown by half, until it fills the window."""
         window = _window(tracker)
         if len(history) > window * 1.2:  # now and then, since cutting it rewrites every page
@@ -160,7 +164,7 @@ class Learner:
             return self._refit(symbol, tracker, history)
         return None
 
-    def _refit(self, symbol: Symbol, tracker: Tracker, history: BarHistory) -> FitJob:
+    def _refit(self, symbol: Symbol, tracker: SymbolTracker, history: BarHistory) -> FitJob:
         self._running.add(symbol)
         self._tried[symbol] = tracker.seq
         return FitJob(
@@ -195,7 +199,7 @@ class Learner:
             self._engine.roster.changed.add(symbol)
 
 
-def _window(tracker: Tracker) -> int:
+def _window(tracker: SymbolTracker) -> int:
     """How many of its latest returns a refit sees."""
     model = tracker.model
     if not model.step or not (model.profile or (model.fit or {}).get("options", {}).get("auto")):

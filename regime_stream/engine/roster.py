@@ -15,7 +15,7 @@ from regime_stream.model import Model
 from regime_stream.tracking import snapshot
 from regime_stream.tracking.history import BarHistory, History, TickHistory
 from regime_stream.tracking.model_files import ModelFiles
-from regime_stream.tracking.tracker import Tracker
+from regime_stream.tracking.tracker import SymbolTracker
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +74,7 @@ class Roster:
         self.symbols[name] = symbol
         return symbol
 
-    def start_tracking(self, symbol: Symbol, model: Model) -> Tracker:
+    def start_tracking(self, symbol: Symbol, model: Model) -> SymbolTracker:
         """A waiting symbol's tracker, which has yet to be given what was gathered."""
         tracker = self._tracking(symbol.name, model)
         tracker.intake.ids = symbol.phase.intake.ids
@@ -136,8 +136,10 @@ class Roster:
     def _waiting(self, name: str, history: TickHistory) -> Waiting:
         return Waiting(name, self.settings.tracking.bar_length, history)
 
-    def _tracking(self, name: str, model: Model) -> Tracker:
-        return Tracker(name, model, self.settings.tracking, BarHistory() if self.settings.refits else None)
+    def _tracking(self, name: str, model: Model) -> SymbolTracker:
+        return SymbolTracker(
+            name, model, self.settings.tracking, BarHistory() if self.settings.refits else None
+        )
 
     def _revive(
         self, name: str, given: Model | None, record: SymbolRecord, own: _OwnModel | None, pages: list[bytes]
@@ -150,7 +152,7 @@ class Roster:
         if own and (given is None or (given.id == own.base and settings.refits)):
             model = Model.from_dict(own.content)
         assert model
-        tracker = Tracker.restore(
+        tracker = SymbolTracker.restore(
             record.snapshot, model, settings.tracking, history if settings.refits else None
         )
         symbol = Symbol(tracker, record, given)

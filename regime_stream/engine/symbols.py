@@ -1,4 +1,4 @@
-"""All that an engine knows of one symbol, whose phase is `Waiting` until it has a model and then a `Tracker`."""
+"""All that an engine knows of one symbol, whose phase is `Waiting` until it has a model and then a `SymbolTracker`."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from regime_stream.timing.bars import BarMaker, BarState
 from regime_stream.tracking import snapshot
 from regime_stream.tracking.history import TickHistory
 from regime_stream.tracking.intake import Intake
-from regime_stream.tracking.tracker import Tracker
+from regime_stream.tracking.tracker import SymbolTracker
 
 _encode = msgspec.msgpack.Encoder().encode
 
@@ -74,14 +74,14 @@ class Symbol:
 
     __slots__ = ("_rows_to_skip", "given", "name", "phase", "progress", "record")
 
-    def __init__(self, phase: Waiting | Tracker, record: SymbolRecord, given: Model | None) -> None:
+    def __init__(self, phase: Waiting | SymbolTracker, record: SymbolRecord, given: Model | None) -> None:
         self.name, self.phase, self.record, self.given = phase.intake.symbol, phase, record, given
         self.progress: SourceProgress | None = None  # of the source that feeds it
         self._rows_to_skip = None if record.row_time is None else record.rows_at_time
 
     @property
     def model(self) -> Model | None:
-        return self.phase.model if isinstance(self.phase, Tracker) else None
+        return self.phase.model if isinstance(self.phase, SymbolTracker) else None
 
     @property
     def last_time(self) -> int:
@@ -90,11 +90,11 @@ class Symbol:
     @property
     def open_end(self) -> int | None:
         """When the bar ends that would give its next result, if one is open."""
-        return self.phase.intake.bars.open_end if isinstance(self.phase, Tracker) else None
+        return self.phase.intake.bars.open_end if isinstance(self.phase, SymbolTracker) else None
 
     def patience(self) -> int:
         """How long it may go without a tick before it is stale, going by its own pace."""
-        if isinstance(self.phase, Tracker):
+        if isinstance(self.phase, SymbolTracker):
             return longest_silence(
                 self.phase.intake.bars.length, self.phase.model.step or self.record.last_step
             )

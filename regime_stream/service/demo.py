@@ -18,7 +18,7 @@ _EXAMPLE_SECONDS = 27.9 * 365.25 * 86_400
 _CATCH_UP_SECONDS = 60
 
 
-class _Latest(Sink):
+class _Tally(Sink):
     """What the subscriber must end up showing."""
 
     def __init__(self) -> None:
@@ -50,7 +50,7 @@ async def play(
 
 
 async def _replay(url: str, seconds: float, subscriber: Subscriber, stop: asyncio.Event) -> None:
-    latest = _Latest()
+    latest = _Tally()
     endpoints = Endpoints([EXAMPLE / "ecb_euro_rates.csv"], [url, latest], speed=_EXAMPLE_SECONDS / seconds)
     await run_service(endpoints, EXAMPLE / "models", ServiceSettings("demo"), MonitoringSettings(), stop)
     board = subscriber.board

@@ -23,7 +23,7 @@ from regime_stream.timing.spec import TimingSpec
 from regime_stream.timing.steps import Stepper
 from regime_stream.tracking.model_files import ModelFiles
 from regime_stream.tracking.settings import TrackerSettings
-from regime_stream.tracking.tracker import Tracker
+from regime_stream.tracking.tracker import SymbolTracker
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class FitPolicy:
 
     def vet(self, model: Model) -> Model:
         """Raises if a tracker can't use the model. It also loads the code and tables that a first tick needs."""
-        tracker = Tracker("trial", model, self.tracking)
+        tracker = SymbolTracker("trial", model, self.tracking)
         stepper = tracker.prepared.stepper
         usual = stepper.clock.nanoseconds(model.step) if model.step else DAY
         # Short enough for nanoseconds to hold.

@@ -12,7 +12,7 @@ from regime_stream.timing.steps import Steps
 from regime_stream.tracking.history import BarHistory
 from regime_stream.tracking.settings import TrackerSettings
 from regime_stream.tracking.track import Track
-from regime_stream.tracking.tracker import Tracker
+from regime_stream.tracking.tracker import SymbolTracker
 
 # The returns that warnings are judged on, for all symbols together.
 SAMPLE = 200_000
@@ -36,7 +36,7 @@ class Replay:
         symbols: int = 1,
         history: BarHistory | None = None,
     ) -> None:
-        self.tracker = Tracker(symbol, model, settings, history)
+        self.tracker = SymbolTracker(symbol, model, settings, history)
         self._refused: Counter[str] = Counter()
         self._sample: list[Steps] = []
         self._room = max(SAMPLE // symbols, 500)

@@ -49,7 +49,7 @@ class Track:
         return self.prepared.risk.many(self.probabilities, horizon) * scale
 
     def updates(self) -> Iterator[Update]:
-        """Exactly what `Tracker.add` would have given."""
+        """Exactly what `SymbolTracker.add` would have given."""
         label_one = copy(self._before).label_one
         errors = np.full(len(self), None) if self.drift_error is None else self.drift_error
         step = self.times, self.z, self.dt, self.prices

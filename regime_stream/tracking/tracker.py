@@ -1,4 +1,4 @@
-"""The `Tracker`, which files, live feeds, the cluster and backtests all go through."""
+"""The `SymbolTracker`, which files, live feeds, the cluster and backtests all go through."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from regime_stream.tracking.track import Track
 _DEFAULTS = TrackerSettings()
 
 
-class Tracker:
+class SymbolTracker:
     """One symbol, from observation to state.
 
     `add` and `extend` carry on from the same state, and give the same numbers however the observations are
@@ -88,7 +88,7 @@ class Tracker:
 
     def swap_model(self, model: Model) -> None:
         """Go on under another model, with the posterior and the regime carried over and no change raised."""
-        heir = Tracker.restore(self.snapshot(), model, self.prepared.settings, self.history)
+        heir = SymbolTracker.restore(self.snapshot(), model, self.prepared.settings, self.history)
         for name in self.__slots__:
             setattr(self, name, getattr(heir, name))
 
@@ -106,7 +106,7 @@ class Tracker:
         model: Model,
         settings: TrackerSettings = _DEFAULTS,
         history: BarHistory | None = None,
-    ) -> Tracker:
+    ) -> SymbolTracker:
         """The saved tracker, bit for bit. Under another model than it was saved with, as after `swap_model`."""
         saved = snapshot.unpack(data)
         tracker = cls(saved.symbol, model, settings, history)

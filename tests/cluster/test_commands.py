@@ -122,7 +122,8 @@ def test_without_the_extra_it_says_what_to_install(command, model, tmp_path):
         "import sys\nsys.modules.update(quixstreams=None, confluent_kafka=None)\n"
     )
     words = [word.format(place=f"127.0.0.1:{free_port()}", model=model) for word in command.split()]
-    done = regime_stream(*words, env=os.environ | {"PYTHONPATH": str(tmp_path)}, input="")
+    paths = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    done = regime_stream(*words, env=os.environ | {"PYTHONPATH": paths}, input="")
     assert done.returncode == 2
     assert "pip install '.[kafka]'" in done.stderr
     assert "Traceback" not in done.stderr

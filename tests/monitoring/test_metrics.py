@@ -20,7 +20,7 @@ from regime_stream.monitoring.score import Scorer
 from regime_stream.monitoring.settings import MonitoringSettings
 from regime_stream.monitoring.status import Status
 from regime_stream.output.messages import update_messages
-from regime_stream.tracking.tracker import Tracker
+from regime_stream.tracking.tracker import SymbolTracker
 from tests.monitoring.samples import state
 from tests.support.programs import require_program
 
@@ -31,7 +31,9 @@ MODEL = Model([[-6, 6], [12, -12]], [0.17, -0.25], [0.11, 0.29], step=STEP)
 
 def tracked(symbol, returns):
     ticks = Ticks(symbol, np.arange(1, len(returns) + 1) * DAY, returns, "log_return")
-    return [update_messages(update)[0].payload for update in Tracker(symbol, MODEL).extend(ticks).updates()]
+    return [
+        update_messages(update)[0].payload for update in SymbolTracker(symbol, MODEL).extend(ticks).updates()
+    ]
 
 
 async def scrape(messages, status=None, model=MODEL, **settings):

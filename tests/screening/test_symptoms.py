@@ -6,7 +6,7 @@ from regime_stream.screening.symptoms import FeedChecker, warnings_for
 from regime_stream.timing.noise import sound_bar
 from regime_stream.timing.spec import TimingSpec
 from regime_stream.timing.steps import steps_of
-from regime_stream.tracking.tracker import Tracker
+from regime_stream.tracking.tracker import SymbolTracker
 from tests.tracking.cases import MODEL, YEAR, daily, series
 
 
@@ -37,7 +37,7 @@ def test_returns_on_another_scale_get_a_warning(factor, words):
     checker = FeedChecker()
     live = [
         text
-        for update in daily(Tracker("X", MODEL), z[:40].tolist())
+        for update in daily(SymbolTracker("X", MODEL), z[:40].tolist())
         for text in checker.see(
             "X", (update.time, update.state.log_return, update.state.dt, None), lambda _: MODEL
         )

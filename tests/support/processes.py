@@ -28,7 +28,8 @@ class Running:
         os.close(handle)
         details = list(map(str, arguments)), folder, self._log, dict(environment or {})
         self._process = _forks.Process(target=_enter, args=details)
-        with mock.patch.dict(os.environ, PYTHONPATH=str(Path(__file__).parents[2])):
+        root = Path(__file__).parents[2]
+        with mock.patch.dict(os.environ, PYTHONPATH=f"{root}{os.pathsep}{root / 'connectors'}"):
             self._process.start()
 
     @property

@@ -6,11 +6,11 @@ import sys
 import regime_stream.cluster.application
 import regime_stream.service.assembly  # noqa: F401
 from regime_stream.cli import main
-from regime_stream.tracking.tracker import Tracker
+from regime_stream.tracking.tracker import SymbolTracker
 from tests.support.services import MODEL, observations, price_ticks
 
 for spacing in (60, 20):
-    tracker = Tracker("warm", MODEL)
+    tracker = SymbolTracker("warm", MODEL)
     for observation in observations(price_ticks(300, spacing=spacing)):
         tracker.add(observation)
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from regime_connectors.records import Ticks
 from regime_connectors.streams import Reject
 from regime_stream.tracking.settings import TrackerSettings
-from regime_stream.tracking.tracker import Tracker
+from regime_stream.tracking.tracker import SymbolTracker
 from tests.tracking.cases import FRIDAY, HOUR, MODEL, encoded
 
 TIMINGS = [
@@ -41,7 +41,7 @@ def messy(seed, kind, count=120):
 @given(seed=st.integers(0, 2**32), cuts=st.lists(st.integers(0, 130), max_size=6), has_step=st.booleans())
 def test_arrays_and_single_observations_agree_to_the_last_bit(settings, kind, seed, cuts, has_step):
     model, ticks = MODEL if has_step else MODEL.replace(step=None), messy(seed, kind)
-    single, bulk = Tracker("X", model, settings), Tracker("X", model, settings)
+    single, bulk = SymbolTracker("X", model, settings), SymbolTracker("X", model, settings)
     for start, end in pairwise([0, *sorted(cuts), 130]):
         part = ticks.select(slice(start, end))
         outcomes, track = [single.add(row) for row in part.observations()], bulk.extend(part)
@@ -50,7 +50,7 @@ def test_arrays_and_single_observations_agree_to_the_last_bit(settings, kind, se
         if end % 3 == 0:
             assert encoded(bulk.finish().updates()) == encoded([single.close_bar()])
         assert bulk.snapshot() == single.snapshot()
-        bulk = Tracker.restore(bulk.snapshot(), model, settings)
+        bulk = SymbolTracker.restore(bulk.snapshot(), model, settings)
     assert single.seq > 5
 
 
@@ -58,7 +58,9 @@ def test_arrays_and_single_observations_agree_to_the_last_bit(settings, kind, se
 @given(seed=st.integers(0, 2**32), cut=st.integers(20, 110), settings=st.sampled_from(TIMINGS))
 def test_later_rows_never_change_an_earlier_message(kind, seed, cut, settings):
     ticks, other = messy(seed, kind), messy(seed + 1, kind)
-    early = Tracker("X", MODEL, settings).extend(Ticks("X", ticks.times[:cut], ticks.values[:cut], kind))
+    early = SymbolTracker("X", MODEL, settings).extend(
+        Ticks("X", ticks.times[:cut], ticks.values[:cut], kind)
+    )
     changed = Ticks("X", ticks.times, np.append(ticks.values[:cut], other.values[cut:]), kind)
     before = encoded(early.updates())
-    assert encoded(Tracker("X", MODEL, settings).extend(changed).updates())[: len(before)] == before
+    assert encoded(SymbolTracker("X", MODEL, settings).extend(changed).updates())[: len(before)] == before

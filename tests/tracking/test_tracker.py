@@ -10,7 +10,7 @@ from regime_connectors.records import Observation
 from regime_stream import DataError, Model, RegimeFilter
 from regime_stream.durations import DAY
 from regime_stream.tracking.settings import TrackerSettings
-from regime_stream.tracking.tracker import Tracker
+from regime_stream.tracking.tracker import SymbolTracker
 from tests.tracking.cases import FRIDAY, HOUR, MINUTE, MODEL, YEAR, bodies, daily, series
 
 RETURNS = MODEL.simulate(np.full(1500, DAY / YEAR), seed=3).z.tolist()
@@ -30,7 +30,7 @@ def price(minute, value, identity=None):
 
 
 def test_messages_carry_the_librarys_numbers():
-    states = bodies(daily(Tracker("X", MODEL), RETURNS[:50]))
+    states = bodies(daily(SymbolTracker("X", MODEL), RETURNS[:50]))
     live = RegimeFilter(MODEL)
     path = live.run(RETURNS[:50], DAY / YEAR)
     for field in ("probabilities", "drift", "volatility", "log_density"):
@@ -45,7 +45,7 @@ def test_messages_carry_the_librarys_numbers():
 
 @pytest.mark.parametrize("odds", [1, 4, 20])
 def test_the_regime_changes_only_at_the_odds(odds):
-    outcomes = daily(Tracker("X", RUNGS, TrackerSettings(switch_odds=odds)), RETURNS)
+    outcomes = daily(SymbolTracker("X", RUNGS, TrackerSettings(switch_odds=odds)), RETURNS)
     states, changes = bodies(outcomes), []
     regime, since = states[0]["regime"], states[0]["time"]
     for state in states:
@@ -74,7 +74,7 @@ def test_the_regime_changes_only_at_the_odds(odds):
     ],
 )
 def test_a_refused_observation_leaves_no_trace(observation, cause):
-    tracker = Tracker("X", MODEL)
+    tracker = SymbolTracker("X", MODEL)
     tracker.add(price(0, 100.0, "first"))
     tracker.add(price(1, 101.0, 8))
     before = tracker.snapshot()
@@ -83,7 +83,7 @@ def test_a_refused_observation_leaves_no_trace(observation, cause):
 
 
 def test_an_old_id_in_an_unbroken_run_is_a_repeat_and_ids_may_start_again():
-    tracker = Tracker("X", MODEL)
+    tracker = SymbolTracker("X", MODEL)
     for i in range(100):
         tracker.add(price(i, 100.0 + i % 2, i))
     assert tracker.add(price(3, 101.0, 3)).cause == "repeat"
@@ -92,14 +92,14 @@ def test_an_old_id_in_an_unbroken_run_is_a_repeat_and_ids_may_start_again():
 
 def test_equal_log_returns_at_one_time_are_told_apart_by_their_ids():
     for ids, total in (([None, None], 0.01), ([1, 2], 0.011), ([1, 1], 0.01)):
-        tracker = Tracker("X", MODEL)
+        tracker = SymbolTracker("X", MODEL)
         for identity in ids:
             tracker.add(Observation("X", FRIDAY, 0.001, "log_return", identity))
         assert daily(tracker, [0.01], first=1)[0].state.log_return == pytest.approx(total)
 
 
 def test_a_timer_closes_the_bar_that_a_later_tick_would():
-    timed, untouched = (Tracker("X", MODEL.replace(bar="5min")) for _ in range(2))
+    timed, untouched = (SymbolTracker("X", MODEL.replace(bar="5min")) for _ in range(2))
     for tracker in (timed, untouched):
         assert [tracker.add(price(minute, 100 + minute / 100)) for minute in (1, 5, 6, 9)] == [None] * 4
     assert timed.intake.bars.open_end == FRIDAY + 10 * MINUTE
@@ -126,7 +126,7 @@ def test_nights_and_weekends_are_no_change_of_regime(state):
 
     def mornings(max_gap):
         """How often the label is wrong after a night, and the chance then given to the true regime."""
-        track = Tracker("X", model.replace(max_gap=max_gap)).extend(ticks)
+        track = SymbolTracker("X", model.replace(max_gap=max_gap)).extend(ticks)
         return np.mean(track.regime[nights] != state), track.chances[nights, state].mean()
 
     wrong, chance = mornings("2h")
@@ -146,9 +146,9 @@ def test_nights_and_weekends_are_no_change_of_regime(state):
 )
 @pytest.mark.parametrize("last", [0.0, 0.04])
 def test_a_new_model_takes_the_posterior_over_and_raises_no_change(new, order, last):
-    tracker = Tracker("X", MODEL)
+    tracker = SymbolTracker("X", MODEL)
     before = daily(tracker, [0.001] * 30 + [last])[-1].state
-    restored = Tracker.restore(tracker.snapshot(), new)
+    restored = SymbolTracker.restore(tracker.snapshot(), new)
     tracker.swap_model(new)
     assert restored.snapshot() == tracker.snapshot()
     update = tracker.add(Observation("X", FRIDAY + 30 * DAY + MINUTE, 0.0002, "log_return"))
@@ -159,7 +159,7 @@ def test_a_new_model_takes_the_posterior_over_and_raises_no_change(new, order, l
 
 
 def test_a_new_bar_loses_no_move():
-    tracker = Tracker("X", MODEL.replace(bar="5min"))
+    tracker = SymbolTracker("X", MODEL.replace(bar="5min"))
     for minute, value in ((5, 100.0), (7, 100.1)):
         tracker.add(price(minute, value))
     tracker.swap_model(MODEL)
@@ -168,10 +168,10 @@ def test_a_new_bar_loses_no_move():
 
 def test_a_snapshot_of_format_1_still_restores():
     model = MODEL.replace(bar="5min")
-    fresh = Tracker("X", model)
+    fresh = SymbolTracker("X", model)
     for minute in range(23):
         fresh.add(price(minute, 100 + minute % 3 / 10, minute))
-    restored = Tracker.restore(SAMPLE.read_bytes(), model)
+    restored = SymbolTracker.restore(SAMPLE.read_bytes(), model)
     assert restored.add(price(22, 100.1, 22)).cause == "repeat"
     found, expected = bodies(tracker.close_bar() for tracker in (restored, fresh))
     assert found["probabilities"] == pytest.approx(expected["probabilities"], abs=1e-9)
@@ -180,17 +180,17 @@ def test_a_snapshot_of_format_1_still_restores():
 
 
 def test_a_damaged_or_newer_snapshot_is_refused():
-    data = Tracker("X", MODEL).snapshot()
+    data = SymbolTracker("X", MODEL).snapshot()
     for damaged in (b"", data[:-1], data[:20] + bytes([data[20] ^ 1]) + data[21:]):
         with pytest.raises(DataError, match="damaged"):
-            Tracker.restore(damaged, MODEL)
+            SymbolTracker.restore(damaged, MODEL)
     newer = b"\x63" + data[1:-4]
     with pytest.raises(DataError, match="upgrade"):
-        Tracker.restore(newer + crc32(newer).to_bytes(4), MODEL)
+        SymbolTracker.restore(newer + crc32(newer).to_bytes(4), MODEL)
 
 
 def test_memory_does_not_grow_with_the_ticks():
-    tracker = Tracker("X", MODEL.replace(bar="1d"))
+    tracker = SymbolTracker("X", MODEL.replace(bar="1d"))
     tracemalloc.start()
     for i in range(20_000):
         tracker.add(price(1 + i // 5000, 100.0, f"trade-{i}"))
