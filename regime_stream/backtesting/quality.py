@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import gammaln, xlogy
 
 from regime_stream.backtesting import bootstrap
+from regime_stream.backtesting.garch import garch_log_densities
 from regime_stream.backtesting.walk import Walk
 from regime_stream.dynamics import Floats
 from regime_stream.filtering.value_at_risk import LEVEL
@@ -36,7 +37,7 @@ def prior_value_at_risk(walk: Walk) -> Floats:
 def quality(walk: Walk, value_at_risk: Floats, years: float) -> dict[str, Any]:
     z, start = walk.column("z"), walk.start + 1
     breaches, steps = int(np.count_nonzero(z[start:] < -value_at_risk[1:])), len(z) - start
-    return _log_scores(z, walk.column("dt"), walk.column("log_density"), start) | {
+    return _log_scores(z, *map(walk.column, ("dt", "scale", "log_density")), start) | {
         "breaches": breaches,
         "expected_breaches": steps * (1 - LEVEL),
         "coverage_p_value": kupiec_p_value(breaches, steps, 1 - LEVEL),
@@ -69,7 +70,7 @@ def rival_forecasts(z: Floats, dt: Floats) -> dict[str, tuple[Floats, Floats]]:
     }
 
 
-def _log_scores(z: Floats, dt: Floats, log_density: Floats, start: int) -> dict[str, Any]:
+def _log_scores(z: Floats, dt: Floats, scale: Floats, log_density: Floats, start: int) -> dict[str, Any]:
     rivals = rival_forecasts(z, dt)
     rows = (np.arange(1, len(z)) >= max(start, FEWEST_BEFORE)) & (rivals["normal"][1] > 0)
     own, seen = log_density[1:][rows], z[1:][rows]
@@ -77,10 +78,12 @@ def _log_scores(z: Floats, dt: Floats, log_density: Floats, start: int) -> dict[
         -0.5 * (np.log(2 * np.pi * variance[rows]) + (seen - mean[rows]) ** 2 / variance[rows])
         for mean, variance in rivals.values()
     ]
+    # It is given the model's clock and time of day, without which it would be a straw man on intraday bars.
+    scores.append(garch_log_densities(z, scale * np.sqrt(dt))[1:][rows])
     leads = own[:, None] - np.column_stack(scores)
     resampled = bootstrap.resampled_means(leads) if len(own) >= bootstrap.FEWEST_STEPS else None
     found: dict[str, Any] = {"log_score": _mean(own)}
-    for place, name in enumerate(rivals):
+    for place, name in enumerate([*rivals, "garch"]):
         judged = bootstrap.judge(_mean(leads[:, place]), None if resampled is None else resampled[:, place])
         found |= {f"{name}_log_score": _mean(scores[place])} | {
             f"{name}_{key}": judged[key] for key in judged
