@@ -13,6 +13,7 @@ import numpy as np
 from regime_connectors.decoding import parse_time
 from regime_connectors.encoding import format_time
 from regime_connectors.records import Ticks
+from regime_stream import progress
 from regime_stream.backtesting.settings import FIRST_WINDOW, Schedule
 from regime_stream.backtesting.spans import Span
 from regime_stream.durations import DAY
@@ -99,6 +100,7 @@ def walk_forward(
     else:
         walk.refits.append(Refit(trained, model))
         for row in _refit_rows(times, walk.start, schedule, ticks.timed):
+            progress.report((row - walk.start) / (len(times) - walk.start))
             time = int(times[row])
             known = int(ticks.times.searchsorted(time, "right"))
             walk.tracks += [replay.extend(ticks.select(slice(done, known))), replay.finish()]

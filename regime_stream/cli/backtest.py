@@ -21,11 +21,12 @@ from regime_stream.backtesting.settings import (
     flat_settings,
     variants_of,
 )
-from regime_stream.cli.console import notice, printable, stderr
+from regime_stream.cli.console import notice, printable
 from regime_stream.cli.options.executor import executor_options
 from regime_stream.cli.options.fitting import fitting_options
 from regime_stream.cli.options.reading import files_argument, read_series, reading_options
 from regime_stream.cli.options.tracking import model_option, tracking_options
+from regime_stream.cli.progress import Progress
 from regime_stream.errors import DataError
 from regime_stream.executors import Workers
 from regime_stream.fitting.options import FitOptions
@@ -113,8 +114,6 @@ def command(
 
     With no --model, it fits on a first window and refits on a schedule, from the past alone.
     """
-    from rich.progress import Progress
-
     from regime_stream.backtesting.api import backtest, sharing_a_replay
     from regime_stream.backtesting.result import FILES
     from regime_stream.output.writing import refuse_overwriting
@@ -125,21 +124,17 @@ def command(
     _check_writable(out)
     series = read_series(files, reading)
     jobs = len(series) * len(replays)
-    with (
-        workers.open(jobs) as executor,
-        Progress(console=stderr, transient=True, disable=not stderr.is_terminal) as bar,
-    ):
-        task = bar.add_task("Backtesting", total=jobs if jobs > 1 else None)
+    with workers.open(jobs) as executor, Progress("Backtesting", jobs) as shown:
         result = backtest(
             series,
             model_path,
             strategy=strategy,
             sweep=swept,
             executor=executor,
-            progress=lambda done, total: bar.update(task, completed=done, total=total),
+            progress=shown.set,
             **settings,
         )
-        bar.update(task, description="Writing")
+        shown.doing = "Writing"
         result.save(out)
     for note in result.notes:
         notice(note)

@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING
 import click
 
 from regime_connectors.files.options import ReadOptions
-from regime_stream.cli.console import notice, stderr
+from regime_stream.cli.console import notice
 from regime_stream.cli.options.fitting import fit_all, fitting_options
 from regime_stream.cli.options.reading import files_argument, reading_options, scan_files
 from regime_stream.cli.options.tracking import model_option, tracking_options
+from regime_stream.cli.progress import Progress
 from regime_stream.errors import DataError
 from regime_stream.fitting.options import FitOptions
 from regime_stream.tracking.settings import TrackerSettings
@@ -136,15 +137,12 @@ def _time_units(reader: Reader, replays: dict[str, Replay]) -> dict[str, str | N
 
 
 def _tracks(reader: Reader, replays: dict[str, Replay], show_progress: bool) -> Iterator[Track]:
-    from rich.progress import Progress
-
-    hidden = not (show_progress and stderr.is_terminal)
-    with Progress(console=stderr, transient=True, disable=hidden, redirect_stdout=False) as progress:
-        task = progress.add_task("Filtering", total=sum(series.observations for series in reader.summaries))
+    rows = sum(series.observations for series in reader.summaries)
+    with Progress("Filtering", rows, hidden=not show_progress) as shown:
         for ticks in reader:
             if ticks.symbol in replays:
                 yield replays[ticks.symbol].extend(ticks)
-            progress.advance(task, len(ticks.times))
+            shown.done += len(ticks.times)
     for replay in replays.values():
         yield replay.finish()
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from regime_stream.cli.console import stderr
+from regime_stream.cli.progress import Progress
 from regime_stream.errors import DataError, ModelError
 from regime_stream.executors import Workers, run_all
 from regime_stream.fitting.options import MAX_STARTS, FitOptions
@@ -96,8 +96,6 @@ def fit_all(
     until: int | None = None,
 ) -> dict[str, Fitted | DataError]:
     """Each symbol's fit, or why it has none. `starts_from` holds earlier models."""
-    from rich.progress import MofNCompleteColumn, Progress
-
     workers, fitting = workers or Workers(), policy.fitting
     richer = fitting.auto or fitting.ladder or fitting.jumps or fitting.states not in (None, 1, 2)
     work = sum(len(ticks.times) + 2000 for ticks in series.values()) * (
@@ -107,17 +105,12 @@ def fit_all(
         workers = Workers(1)
     tasks = {symbol: (ticks, (starts_from or {}).get(symbol), until) for symbol, ticks in series.items()}
     outcomes: dict[str, Fitted | DataError] = {}
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with (
-        workers.open(len(tasks)) as executor,
-        Progress(*columns, console=stderr, transient=True, disable=not stderr.is_terminal) as bar,
-    ):
-        task = bar.add_task("Fitting", total=len(tasks) if len(tasks) > 1 else None)
+    with workers.open(len(tasks)) as executor, Progress("Fitting", len(tasks)) as shown:
         for symbol, outcome in run_all(executor, policy.fit, tasks):
             if isinstance(outcome, ModelError) and len(tasks) > 1 and starts_from:
                 outcome = DataError(str(outcome))
             if isinstance(outcome, Exception) and not isinstance(outcome, DataError):
                 raise outcome
             outcomes[symbol] = outcome
-            bar.advance(task)
+            shown.done += 1
     return {symbol: outcomes[symbol] for symbol in series}

@@ -12,7 +12,8 @@ import click
 from regime_connectors.files import options
 from regime_connectors.files.options import ReadOptions
 from regime_connectors.records import Stamps
-from regime_stream.cli.console import notice, stderr
+from regime_stream.cli.console import notice
+from regime_stream.cli.progress import Progress
 
 if TYPE_CHECKING:
     from regime_connectors.files.reader import Reader
@@ -100,20 +101,10 @@ def reading_options(command: Command) -> Command:
 
 def scan_files(files: Sequence[str], reading: ReadOptions) -> Reader:
     """A reader that has checked the files from end to end, behind a progress bar, and given its notices."""
-    from rich.progress import Progress
-
     from regime_connectors.files import Reader
 
-    with Progress(
-        console=stderr, transient=True, disable=not stderr.is_terminal, redirect_stdout=False
-    ) as bar:
-        task = bar.add_task("Reading", total=None)
-        return Reader(
-            files,
-            reading,
-            progress=lambda done, total: bar.update(task, completed=done, total=total),
-            notify=notice,
-        ).scan()
+    with Progress("Reading") as shown:
+        return Reader(files, reading, progress=shown.set, notify=notice).scan()
 
 
 def read_series(files: Sequence[str], reading: ReadOptions) -> dict[str, Ticks]:
