@@ -37,7 +37,8 @@ def prior_value_at_risk(walk: Walk) -> Floats:
 def quality(walk: Walk, value_at_risk: Floats, years: float) -> dict[str, Any]:
     z, start = walk.column("z"), walk.start + 1
     breaches, steps = int(np.count_nonzero(z[start:] < -value_at_risk[1:])), len(z) - start
-    return _log_scores(z, *map(walk.column, ("dt", "scale", "log_density")), start) | {
+    dt, scale, log_density = map(walk.column, ("dt", "scale", "log_density"))
+    return _log_scores(z, dt, scale, log_density, start) | {
         "breaches": breaches,
         "expected_breaches": steps * (1 - LEVEL),
         "coverage_p_value": kupiec_p_value(breaches, steps, 1 - LEVEL),

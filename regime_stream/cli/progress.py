@@ -15,9 +15,9 @@ _SECONDS_A_FRAME = 0.1
 class Progress:
     """`with Progress("Fitting", jobs) as shown`, and then raise `shown.done`. A job may `progress.report` its share."""
 
-    def __init__(self, doing: str, total: int = 1, hidden: bool = False) -> None:
-        self.doing, self.total, self.done = doing, total, 0
-        self._within = 0, 0.0  # the jobs that were done when one last reported, and its share
+    def __init__(self, doing: str, total: float = 1, hidden: bool = False) -> None:
+        self.doing, self.total, self.done = doing, total, 0.0
+        self._within = 0.0, 0.0  # the jobs that were done when one last reported, and its share
         self._over = threading.Event()
         self._painter = threading.Thread(target=None if hidden else self._show, daemon=True)
 
@@ -31,7 +31,7 @@ class Progress:
         self._over.set()
         self._painter.join()
 
-    def set(self, done: int, total: int | None) -> None:
+    def set(self, done: float, total: float | None) -> None:
         self.done, self.total = (done, total) if total else (0, 1)
 
     def _hear(self, share: float) -> None:
