@@ -13,9 +13,12 @@ from regime_stream.filtering.return_law import LowerTail, Transform, moments
 from regime_stream.kernels.limits import LONGEST_STEP, SHORTEST_STEP
 from regime_stream.kernels.transition import log_transition
 from regime_stream.model import Model, checks
+from regime_stream.stepwise import horizon as stepwise
+from regime_stream.stepwise.law import Ladders
 
 _WORST_RELATIVE_ERROR = 1e-4
 _MAX_PANELS = 8192
+_MAX_STEPS = 10**8
 _TILT_RATIO = 2**0.25
 
 
@@ -23,7 +26,8 @@ class Forecast:
     """The predictive law of the state `horizon` from now, and of the log-return up to then.
 
     Every figure is of the log-return over the whole horizon, not a rate a year, and a loss is negative. Switches,
-    jumps and moves at a switch are all included. The parameters are taken as known.
+    jumps and moves at a switch are all included. The parameters are taken as known. For a stepwise model
+    the horizon is cut into the nearest whole number of its usual steps.
 
     Args:
         model: the parameters, in the same unit of time as `horizon`.
@@ -37,13 +41,13 @@ class Forecast:
         except ModelError as error:
             raise DataError(str(error)) from None
         self.horizon = checked_horizon(horizon)
-        self._dynamics = model.dynamics
+        self._model = model
         self._tails: dict[float, tuple[float, float]] = {}
 
     @cached_property
     def probabilities(self) -> Floats:
         """The chance of each state at the horizon, with shape (d,)."""
-        return self._start @ np.exp(log_transition(self._dynamics.generator, self.horizon))
+        return self._start @ np.exp(log_transition(self._model.generator, self.horizon))
 
     @property
     def mean(self) -> float:
@@ -69,7 +73,23 @@ class Forecast:
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
-        return moments(self._dynamics, self._start[None], self.horizon)
+        if not self._model.stepwise:
+            return moments(self._model.dynamics, self._start[None], self.horizon)
+        law = self._model.ladders.law(self.horizon / self._steps)
+        return stepwise.moments(law, self._start[None], self._steps)
+
+    @cached_property
+    def _steps(self) -> int:
+        steps = max(1, round(self.horizon / (self._model.step or self.horizon)))
+        if steps > _MAX_STEPS:
+            raise DataError(f"horizon: {self.horizon:g} is over {_MAX_STEPS:,} of the model's usual steps")
+        return steps
+
+    def _transform(self, dynamics: Dynamics) -> Any:
+        if not self._model.stepwise:
+            return Transform(dynamics, self._start[None], self.horizon)
+        ladders = Ladders.of(dynamics, **self._model.stepwise)
+        return stepwise.StepsTransform(ladders, self._start[None], self.horizon, self._steps)
 
     def _for_each(self, q: ArrayLike, field: int) -> Any:
         chances = np.asarray(q)
@@ -81,9 +101,9 @@ class Forecast:
     def _tail(self, q: float) -> tuple[float, float]:
         if q not in self._tails:
             if q <= 0.5:
-                x, shortfall = self._lower_tail(self._dynamics, q)
+                x, shortfall = self._lower_tail(self._model.dynamics, q)
             else:
-                x, shortfall = self._lower_tail(_mirrored(self._dynamics), 1 - q)
+                x, shortfall = self._lower_tail(_mirrored(self._model.dynamics), 1 - q)
                 x, shortfall = -x, (self.mean + (1 - q) * shortfall) / q
             self._tails[q] = x, shortfall
         return self._tails[q]
@@ -92,7 +112,7 @@ class Forecast:
         """The quantile and the mean below it."""
         from scipy.optimize import brentq
 
-        transform = Transform(dynamics, self._start[None], self.horizon)
+        transform = self._transform(dynamics)
         tilt, below = _best_chernoff_bound(transform, q, -1 / self.volatility)
         tail = LowerTail(transform, tilt, tolerance=max(1e-9 * q, 1e-14), max_panels=_MAX_PANELS)
 

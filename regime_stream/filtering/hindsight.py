@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from regime_stream.compiling import compiled
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
+from regime_stream.filtering import stepwise
 from regime_stream.kernels.shared import checked_series, log_kernels
 from regime_stream.model import Model
 
@@ -53,15 +54,16 @@ def smooth_in_hindsight(
 ) -> Hindsight:
     """Smooth a series of log-returns, given as to `RegimeFilter.run`. It warns with `HindsightWarning`."""
     returns, steps = checked_series(z, dt)
-    count = len(model.states)
+    ranges, count = stepwise.checked_ranges(true_range, returns), len(model.states)
     size = _NUMBERS_A_BLOCK // count**2
     blocks = [slice(start, start + size) for start in range(0, len(returns), size)]
 
     # Each pass reads the kernels again, since keeping them would take d times the result's memory.
     def kernels(rows: slice) -> Floats:
-        return log_kernels(
-            model.dynamics, returns[rows], steps[rows] if len(steps) > 1 else steps[0], method, model.step
-        )
+        lengths = steps[rows] if len(steps) > 1 else steps[0]
+        if model.stepwise:
+            return stepwise.log_kernels(model, returns[rows], lengths, ranges[rows], method)
+        return log_kernels(model.dynamics, returns[rows], lengths, method, model.step)
 
     logs = np.empty((len(returns), count))
     with np.errstate(divide="ignore"):

@@ -15,7 +15,8 @@ from regime_stream.errors import DataError, ModelError
 from regime_stream.filtering import recursion
 from regime_stream.filtering.recursion import Belief
 from regime_stream.filtering.results import Path, StateRates, Step
-from regime_stream.kernels.limits import checked_returns
+from regime_stream.filtering.stepwise import StepwiseRecursion, checked_ranges
+from regime_stream.kernels.limits import LARGEST_RETURN, LONGEST_STEP, SHORTEST_STEP, checked_returns
 from regime_stream.kernels.shared import checked_series, shared_table
 from regime_stream.kernels.table.lookup import WORTH_A_SLICE
 from regime_stream.model import Model
@@ -44,6 +45,9 @@ class RegimeFilter:
     `update` and `run` both carry on from the present state, and give the same numbers however the returns are
     split between calls. A NaN return is a missing one: its `dt` passes and nothing is learnt.
 
+    A step's true range is log(max(high, last price) / min(low, last price)). A model with `ranges` weighs it after
+    the return has been scored. It is ignored if it is NaN or no wider than the return, and by other models.
+
     Args:
         model: the parameters, in the same unit of time as `dt`.
         method: "exact", "mixture", "pde", "quasi-exact", "milstein" or "discrete".
@@ -54,7 +58,7 @@ class RegimeFilter:
         clipped: for "milstein", how many returns gave a negative factor that was clipped.
     """
 
-    __slots__ = ("_belief", "_model", "_options", "_rates", "_single_step", "_table", "clipped")
+    __slots__ = ("_belief", "_model", "_options", "_rates", "_single_step", "_stepwise", "_table", "clipped")
 
     def __init__(
         self, model: Model, method: str = "exact", *, substeps: int | None = None, rule: str | None = None
@@ -65,7 +69,9 @@ class RegimeFilter:
             )
         self._model = model
         self._options = (method, substeps, rule)
-        self._table = shared_table(model.dynamics, method, substeps, rule, model.step)
+        self._stepwise = StepwiseRecursion(model, method, substeps, rule) if model.stepwise else None
+        if not self._stepwise:
+            self._table = shared_table(model.dynamics, method, substeps, rule, model.step)
         self._rates = StateRates.of(model)
         self._belief = recursion.belief_from(model.initial)
         self._single_step: Any = None
@@ -105,7 +111,10 @@ class RegimeFilter:
         if self._single_step and type(z) in _PLAIN_NUMBERS and type(dt) in _PLAIN_NUMBERS:
             outcome = self._single_step(self._table.words, self._belief, z, dt)
         if outcome is None:
-            outcome = self._checked_update(z, dt)
+            if self._stepwise:
+                outcome = self._stepwise.update(self._belief, *_checked_numbers(z, dt, true_range))
+            else:
+                outcome = self._checked_update(z, dt)
         self._belief = outcome[0]
         step = Step()
         step._outcome = outcome
@@ -115,11 +124,17 @@ class RegimeFilter:
     def run(self, z: ArrayLike, dt: ArrayLike, true_range: ArrayLike | None = None) -> Path:
         """Take in a series of log-returns. `dt` is one number, or one for each return."""
         returns, steps = checked_series(z, dt)
-        count, states = len(returns), len(self._belief)
-        space = np.empty(count * states + recursion.ROW_OVERRUN)
-        probabilities, log_density = space[: count * states].reshape(count, states), np.empty(count)
-        filtering = self._run_tabulated if self._table.kernel.smooth else self._run_untabulated
-        self._belief = filtering(self._belief, returns, steps, probabilities, log_density)
+        if self._stepwise:
+            ranges = checked_ranges(true_range, returns)
+            self._belief, probabilities, log_density = self._stepwise.run(
+                self._belief, returns, steps, ranges
+            )
+        else:
+            count, states = len(returns), len(self._belief)
+            space = np.empty(count * states + recursion.ROW_OVERRUN)
+            probabilities, log_density = space[: count * states].reshape(count, states), np.empty(count)
+            filtering = self._run_tabulated if self._table.kernel.smooth else self._run_untabulated
+            self._belief = filtering(self._belief, returns, steps, probabilities, log_density)
         index = getattr(z, "index", None)
         return Path(
             self._model.states, self._rates, probabilities, log_density, None if callable(index) else index
@@ -135,9 +150,7 @@ class RegimeFilter:
         return _restored, (self._model, *self._options, self._belief, self.clipped)
 
     def _checked_update(self, z: Any, dt: Any) -> tuple[Belief, tuple[float, ...], float]:
-        if checked_returns(z).ndim:
-            raise DataError("z: update takes one return; run takes a series")
-        returns, steps = checked_series([z], dt)
+        returns, steps = _checked_one(z, dt)
         z, dt = float(returns[0]), float(steps[0])
         self._single_step = _single_step(len(self._belief))
         if self._table.repeats == WORTH_A_SLICE:
@@ -199,6 +212,22 @@ class RegimeFilter:
             for step in np.unique(steps[~missing]).tolist():
                 self.clipped += self._table.kernel.count_clipped(z[~missing & (steps == step)], step)
         return tuple(state.tolist())
+
+
+def _checked_one(z: Any, dt: Any) -> tuple[Floats, Floats]:
+    if checked_returns(z).ndim:
+        raise DataError("z: update takes one return; run takes a series")
+    return checked_series([z], dt)
+
+
+def _checked_numbers(z: Any, dt: Any, true_range: Any) -> tuple[float, float, float]:
+    if true_range is None:
+        true_range = np.nan
+    plain = type(z) in _PLAIN_NUMBERS and type(dt) in _PLAIN_NUMBERS and type(true_range) in _PLAIN_NUMBERS
+    if plain and abs(z) <= LARGEST_RETURN and SHORTEST_STEP <= dt <= LONGEST_STEP:
+        return z, dt, true_range
+    returns, steps = _checked_one(z, dt)
+    return returns.item(), steps.item(), checked_ranges([true_range], returns).item()
 
 
 def _restored(

@@ -6,7 +6,8 @@ pieces. Tables stand at the model's usual step times powers of 2^(1/4). Between 
 """
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import partial
 from threading import Lock
 
 import numpy as np
@@ -19,6 +20,7 @@ from regime_stream.filtering.forecast import checked_horizon
 from regime_stream.filtering.return_law import LowerTail, Transform, moments
 from regime_stream.kernels.limits import LONGEST_STEP, SHORTEST_STEP
 from regime_stream.model import Model
+from regime_stream.stepwise import horizon as stepwise
 
 LEVEL = 0.99
 MAX_BYTES = 64 * 2**20
@@ -31,14 +33,20 @@ _MAX_PANELS = 1024
 _MAX_POINTS = 1024
 _MAX_HALVINGS = 50
 
+Distribution = Callable[[Floats], Floats]
+"""From points to the distribution function and the density, each as (point, state)."""
+
 
 class ValueAtRisk:
-    """The loss in log-return that is exceeded with chance 1 − LEVEL: minus `Forecast.quantile(0.01)`."""
+    """The loss in log-return that is exceeded with chance 1 − LEVEL: minus `Forecast.quantile(0.01)`.
 
-    __slots__ = ("_blend", "_dynamics", "_horizon", "_key", "_states", "_usual_step")
+    The horizon is one step, however long. That matters only to a stepwise model, whose forecast cuts it up.
+    """
+
+    __slots__ = ("_blend", "_horizon", "_key", "_model", "_states", "_usual_step")
 
     def __init__(self, model: Model) -> None:
-        self._dynamics, self._key = model.dynamics, model.dynamics.key()
+        self._model, self._key = model, (model.dynamics.key(), repr(model.stepwise))
         self._states = len(model.states)
         self._usual_step = model.step or 1 / 261
         self._horizon = math.nan
@@ -82,7 +90,7 @@ class ValueAtRisk:
         key = self._key, self._usual_step, rung
         table = _shelf.tables.get(key)
         if table is None:
-            table = _tabulate(self._dynamics, self._usual_step * 2 ** (rung / _TABLES_AN_OCTAVE))
+            table = _tabulate(self._model, self._usual_step * 2 ** (rung / _TABLES_AN_OCTAVE))
             _shelf.add(key, table)
         return table
 
@@ -106,24 +114,36 @@ class _Shelf:
 _shelf = _Shelf()
 
 
-def _tabulate(dynamics: Dynamics, h: float) -> Floats:
-    """Rows of x, then each state's distribution function at x, then each state's density."""
+def _bracket(mean: Floats, deviation: Floats) -> Floats:
+    """Every quantile lies between these, by Cantelli's inequality."""
+    return np.array([(mean - deviation / _TAIL**0.5).min(), (mean + 2 * deviation * _TAIL**0.5).max()])
+
+
+def _inverted(dynamics: Dynamics, h: float) -> tuple[Floats, Distribution]:
     starts = np.eye(len(dynamics.drift))
-    mean, deviation = moments(dynamics, starts, h)
-    # Every quantile lies between these, by Cantelli's inequality.
-    ends = np.array([(mean - deviation / _TAIL**0.5).min(), (mean + 2 * deviation * _TAIL**0.5).max()])
+    ends = _bracket(*moments(dynamics, starts, h))
     transform, tilt = Transform(dynamics, starts, h), -4 / np.ptp(ends)
     for _ in range(400):
         if transform.log_at(tilt).max() - tilt * (ends[1] - transform.centre) < 4:
             break
         tilt /= 2
     tail = LowerTail(transform, tilt, tolerance=_TOLERANCE * _TAIL, max_panels=_MAX_PANELS)
+    return ends, lambda x: tail.at(x)[[1, 0]]
+
+
+def _closed_form(model: Model, h: float) -> tuple[Floats, Distribution]:
+    law = model.ladders.law(h)
+    return _bracket(*stepwise.moments(law, np.eye(len(model.states)))), partial(stepwise.distribution, law)
+
+
+def _tabulate(model: Model, h: float) -> Floats:
+    """Rows of x, then each state's distribution function at x, then each state's density."""
+    ends, distribution = _closed_form(model, h) if model.stepwise else _inverted(model.dynamics, h)
 
     def rows_at(x: Floats) -> Floats:
-        density, chance, _ = tail.at(x)
-        return np.column_stack([x, chance, density])
+        return np.column_stack([x, *distribution(x)])
 
-    chances, densities = slice(1, 1 + len(starts)), slice(1 + len(starts), None)
+    chances, densities = slice(1, 1 + len(model.states)), slice(1 + len(model.states), None)
     found = [rows_at(ends)]
     left, right = found[0][:1], found[0][1:]
     for _ in range(_MAX_HALVINGS):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from regime_stream.fitting.forms import FreeStates, ModelForm
-from regime_stream.fitting.result import bic_of
+from regime_stream.fitting.result import NOT_CONVERGED, bic_of
 from regime_stream.fitting.rough import RoughSearch
 from regime_stream.fitting.search import Objective
 from regime_stream.fitting.solution import Solution
@@ -20,7 +20,7 @@ _STARTS_FOR_FEWER_STATES = 1
 
 def diagnose(solution: Solution, model: Model) -> dict[str, str]:
     found = {
-        "not_converged": None if solution.peak.converged else _NOT_CONVERGED,
+        "not_converged": None if solution.peak.converged else NOT_CONVERGED,
         "sigma_floor": _sigma_floor(solution.form, model),
         "on_bound": _other_bounds(solution),
         "redundant_state": _redundant_state(solution, model),
@@ -28,12 +28,6 @@ def diagnose(solution: Solution, model: Model) -> dict[str, str]:
         "drifts_alike": _drifts_alike(solution),
     }
     return {key: text for key, text in found.items() if text}
-
-
-_NOT_CONVERGED = (
-    "The fit did not converge, so neither the estimates nor their standard errors are reliable. "
-    "Look for a bad price, or try jumps, fewer states or more starts."
-)
 
 
 def _sigma_floor(form: ModelForm, model: Model) -> str | None:
@@ -59,6 +53,8 @@ def _other_bounds(solution: Solution) -> str | None:
         for name, high, pinned in zip(families, point >= bounds.high, solution.peak.pinned, strict=True)
         if high or (pinned and name in ("drift", "jump_mean", "leverage"))
     }
+    if solution.form.holds_durations:
+        names.discard("generator")
     if not names:
         return None
     return (

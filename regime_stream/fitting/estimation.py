@@ -1,31 +1,18 @@
 """The library's `fit`."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from regime_stream.errors import DataError, ModelError
-from regime_stream.filtering.regime_filter import RegimeFilter
-from regime_stream.fitting.diagnosis import diagnose
+from regime_stream.errors import ModelError
+from regime_stream.filtering.stepwise import checked_ranges
 from regime_stream.fitting.errors import TooLittleData
-from regime_stream.fitting.forms import form_for
 from regime_stream.fitting.options import FitOptions
-from regime_stream.fitting.result import FitResult, bic_of
-from regime_stream.fitting.sample import Sample
-from regime_stream.fitting.search import highest_peak
-from regime_stream.fitting.solution import Solution
-from regime_stream.fitting.starts import starting_points
+from regime_stream.fitting.result import FitResult
 from regime_stream.kernels.shared import checked_series
-from regime_stream.model import Model
-
-MOST_KERNEL_ENTRIES = 60_000_000
-"""The limit on returns × states², each of which takes eight bytes."""
-
-# Past this error in the log-likelihood, the search has climbed its approximation and not the model.
-_LARGEST_ERROR = 0.1
+from regime_stream.model import Model, checks
 
 
 def fit(
@@ -80,52 +67,14 @@ def fit_with(
     count = int(np.count_nonzero(~np.isnan(returns)))
     if count < options.fewest_returns:
         raise TooLittleData(count, options.fewest_returns)
-    most = MOST_KERNEL_ENTRIES // max(options.state_counts[0], 2) ** 2
-    if len(returns) > most:
-        raise DataError(
-            f"too much data: this model takes at most {most:,} returns, and there are {len(returns):,}; "
-            "use longer bars or a shorter period"
-        )
-    sample = Sample.of(returns, steps)
+    steps_per_day = 1.0 if steps_per_day is None else checks.positive("steps_per_day", steps_per_day)
+    # Each search has imports and compiled code that the other can do without.
+    if options.auto:
+        from regime_stream.fitting.auto.estimation import fit_auto
 
-    bics: dict[int, float] = {}
-    for states in options.state_counts:
-        too_few = count < replace(options, states=states).fewest_returns
-        if bics and (too_few or len(returns) * states**2 > MOST_KERNEL_ENTRIES):
-            break
-        form = form_for(options, states, sample)
-        solution = Solution(form, highest_peak(form, starting_points(form, start)), start)
-        score = sample.log_likelihood_as_given(solution.peak.log_likelihood)
-        if not solution.peak.accurate:
-            exact = RegimeFilter(solution.model(), options.method).run(returns, steps).log_density.sum()
-            if abs(exact - score) > _LARGEST_ERROR:
-                solution.peak = solution.peak._replace(converged=False)
-            score = exact
-        bics[states] = bic_of(float(score), form.size, count)
-        if bics[states] > min(bics.values()):
-            break
-        best = solution, float(score)
-    return _result(*best, bics)
+        return fit_auto(returns, steps, checked_ranges(true_range, returns), steps_per_day, start)
+    from regime_stream.fitting.likeliest import fit_likeliest
 
-
-def _result(solution: Solution, log_likelihood: float, bics: dict[int, float]) -> FitResult:
-    model, count = solution.model(), solution.form.sample.count
-    warnings = diagnose(solution, model)
-    record = {
-        "returns": count,
-        "log_likelihood": log_likelihood,
-        "mean_log_density": log_likelihood / count,
-        "options": solution.recorded_options(),
-        "warnings": warnings,
-        "growth_errors": solution.growth_errors().tolist(),
-    }
-    return FitResult(
-        model.replace(fit=record),
-        log_likelihood,
-        count,
-        solution.form.size,
-        solution.standard_errors(),
-        solution.shared_parameters(),
-        warnings,
-        bics,
+    return fit_likeliest(
+        returns, steps, options, steps_per_day, start if start and not start.stepwise else None
     )

@@ -30,11 +30,14 @@ class ModelForm(ABC):
     smallest_jump = 1.0
     """In deviations of a usual step. Smaller jumps would only stand in for sigma."""
 
-    def __init__(self, options: FitOptions, states: int, sample: Sample) -> None:
+    def __init__(
+        self, options: FitOptions, states: int, sample: Sample, fastest_rate: float = FASTEST_RATE
+    ) -> None:
         self.options, self.states, self.sample = options, states, sample
+        self.holds_durations = fastest_rate < FASTEST_RATE
         largest_drift = 2 * float(np.nanmax(np.abs(sample.z / sample.dt)))
         families = self._families(
-            rate=Kind("root", 0, -1, 1e-4 / sample.dt.sum(), FASTEST_RATE, 0.3),
+            rate=Kind("root", 0, -1, 1e-4 / sample.dt.sum(), fastest_rate, 0.3),
             drift=Kind("plain", 1, -1, -largest_drift, largest_drift, max(1.0, sample.shocks.std())),
             sigma=Kind("log", 1, -0.5, sample.sigma_floor, sample.sigma_ceiling, 0.7),
         )

@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from regime_stream.dynamics import Floats
 from regime_stream.fitting.options import FitOptions
+
+_CALM_SHARE, _TURBULENT_SHARE = 0.3, 0.2
 
 
 def state_names(options: FitOptions, count: int) -> list[str]:
@@ -17,6 +20,19 @@ def state_names(options: FitOptions, count: int) -> list[str]:
         else ("calm", "moderate", "turbulent")
     )
     return [first, *([middle] if count == 3 else [f"{middle}_{k}" for k in range(1, count - 1)]), last]
+
+
+def regimes_by_share(shares: Floats) -> list[str]:
+    """From each rung's share of the time: the nearest to 30% calm and 20% turbulent, with a rung for each regime."""
+    below = np.cumsum(shares)[:-1]
+    cuts = [(calm, rest) for calm in range(1, len(shares)) for rest in range(calm + 1, len(shares))]
+    calm, rest = min(
+        cuts,
+        key=lambda cut: (
+            (below[cut[0] - 1] - _CALM_SHARE) ** 2 + (1 - below[cut[1] - 1] - _TURBULENT_SHARE) ** 2
+        ),
+    )
+    return ["calm"] * calm + ["moderate"] * (rest - calm) + ["turbulent"] * (len(shares) - rest)
 
 
 def ladder_regimes(count: int) -> list[str]:

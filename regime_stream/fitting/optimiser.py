@@ -5,13 +5,12 @@ has all three, and using them takes a third as many evaluations.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from regime_stream.dynamics import Floats
-from regime_stream.fitting.parameters import Parameters
 
 Objective = Callable[[Floats], tuple[float, Floats]]
 
@@ -23,14 +22,24 @@ _LEAST_DAMPING = 1e-5
 _PROBE = 0.003
 
 
+class Bounds(Protocol):
+    """Each coordinate's limits, and the most that one step may change it."""
+
+    low: Floats
+    high: Floats
+    stride: Floats
+
+
 class Trial(NamedTuple):
+    """A point of the search, with what is known there."""
+
     point: Floats
     value: float
     gradient: Floats
     hessian: Floats
 
 
-def descend(objective: Objective, trial: Trial, bounds: Parameters, tolerance: float) -> Trial:
+def descend(objective: Objective, trial: Trial, bounds: Bounds, tolerance: float) -> Trial:
     """BFGS steps until they promise less than `tolerance`."""
     for _ in range(_MOST_STEPS):
         step = newton_step(trial, bounds)
@@ -50,7 +59,7 @@ def descend(objective: Objective, trial: Trial, bounds: Parameters, tolerance: f
     return trial
 
 
-def newton_step(trial: Trial, bounds: Parameters) -> Floats:
+def newton_step(trial: Trial, bounds: Bounds) -> Floats:
     """The step towards the quadratic's minimum, damped as by Levenberg until it is within a stride.
 
     Merely shortening it would let one flat direction hold back all the others.
@@ -66,7 +75,7 @@ def newton_step(trial: Trial, bounds: Parameters) -> Floats:
         damping *= 4
 
 
-def _step_within_bounds(trial: Trial, bounds: Parameters) -> Floats:
+def _step_within_bounds(trial: Trial, bounds: Bounds) -> Floats:
     """Whatever presses on a bound is held there."""
     moving = ~pressing(trial.point, -trial.gradient, bounds)
     while True:
@@ -78,11 +87,11 @@ def _step_within_bounds(trial: Trial, bounds: Parameters) -> Floats:
         moving &= ~blocked
 
 
-def pressing(point: Floats, direction: Floats, bounds: Parameters) -> NDArray[np.bool_]:
+def pressing(point: Floats, direction: Floats, bounds: Bounds) -> NDArray[np.bool_]:
     return ((point <= bounds.low) & (direction < 0)) | ((point >= bounds.high) & (direction > 0))
 
 
-def measured_hessian(objective: Objective, trial: Trial, bounds: Parameters, curvature: Floats) -> Floats:
+def measured_hessian(objective: Objective, trial: Trial, bounds: Bounds, curvature: Floats) -> Floats:
     """From differences of the gradient. `curvature` is a guess at its diagonal."""
     rows = []
     for i, probe in enumerate(_PROBE / np.sqrt(curvature)):

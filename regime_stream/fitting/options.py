@@ -59,6 +59,14 @@ class FitOptions:
             raise ModelError("shared_sigma: a ladder's rungs differ only in sigma, so they can't share one")
         if not isinstance(self.fixed, Mapping):
             raise ModelError(f"fixed: expected names and values, like {{'drift': 0}}, got {self.fixed!r:.80}")
+        if self.auto and (asked := self._asked):
+            raise ModelError(f"auto: it chooses the model itself, so it can't go with {asked[0]}")
+
+    @property
+    def _asked(self) -> list[str]:
+        """The options given that describe a model."""
+        given = {name: getattr(self, name) for name in ("states", "ladder", "jumps", "shared_sigma", "fixed")}
+        return [name for name, value in (given | {"method": self.method != "exact"}).items() if value]
 
     def _require_whole(self, name: str, low: int, high: int, hint: str = "") -> None:
         value: Any = getattr(self, name)
@@ -69,15 +77,19 @@ class FitOptions:
     @classmethod
     def of(cls, model: Model) -> FitOptions:
         """The options that refit `model` alike: those on its record, or else what its parameters show."""
+        if model.stepwise:
+            return cls(auto=True)
         count = len(model.drift)
         recorded = (model.fit or {}).get("options")
         if isinstance(recorded, dict):
             known = {option.name for option in fields(cls)} & set(recorded)
-            return cls(count, **{name: recorded[name] for name in known - {"states"}})
+            return cls(count, **{name: recorded[name] for name in known - {"states", "auto"}})
         return cls(count, jumps=model.dynamics.has_jumps, shared_sigma=len(set(model.sigma)) == 1 < count)
 
     def following(self, start: Model) -> FitOptions:
         """For a refit: the states and the kind of model that `start` has, with whatever these options add."""
+        if self.auto or start.stepwise:
+            return replace(self, auto=not self._asked)
         count = len(start.drift)
         if self.states not in (None, "auto", count):
             raise ModelError(f"start: it has {count} states, and {self.states} were asked for")
@@ -89,12 +101,19 @@ class FitOptions:
             ladder=kind.ladder,
             shared_sigma=kind.shared_sigma,
             jumps=self.jumps or before.jumps,
+            lasting=self.lasting or before.lasting,
             fixed=self.fixed or (before.fixed if kind.same_kind(before) else {}),
         )
 
     def same_kind(self, other: FitOptions) -> bool:
         """Whether the states of both mean the same."""
         return (self.ladder, self.shared_sigma) == (other.ladder, other.shared_sigma)
+
+    @property
+    def makes_two_regimes(self) -> bool:
+        """Whether the model is calm and turbulent, with rates that the user hasn't set."""
+        rates_fixed = any(str(name).startswith("generator") for name in self.fixed)
+        return self.state_counts == (2,) and not (self.ladder or self.shared_sigma or rates_fixed)
 
     @property
     def state_counts(self) -> tuple[int, ...]:

@@ -3,11 +3,18 @@
 import math
 import textwrap
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from regime_stream.dynamics import Floats
 from regime_stream.fitting.summary import describe
 from regime_stream.model import Model
+
+NOT_CONVERGED = (
+    "The fit did not converge, so neither the estimates nor their standard errors are reliable. "
+    "Look for a bad price, or try jumps, fewer states or more starts."
+)
 
 _WIDTH = 100
 
@@ -30,7 +37,7 @@ class FitResult:
             "growth_rate" and "volatility", which include jumps. Zero if fixed, and NaN if on a bound.
         shared_parameters: those of a ladder and of jumps, by name.
         warnings: a sentence under each of these keys that applies: "not_converged", "sigma_floor", "on_bound",
-            "redundant_state", "brief_state" and "drifts_alike".
+            "redundant_state", "brief_state", "drifts_alike" and "decisive_returns".
         bic_by_states: the BIC of each number of states that was tried.
         choices: plain lines on what the fit chose for itself, and why.
         decisive_returns: the indices of the one or two returns that decide the fit, if any do.
@@ -76,6 +83,32 @@ class FitResult:
         for sentence in (*self.choices, *(f"Warning: {warning}" for warning in self.warnings.values())):
             lines += textwrap.wrap(sentence, _WIDTH, subsequent_indent="  ")
         return "\n".join(lines)
+
+
+def record_of(
+    count: int,
+    log_likelihood: float,
+    options: dict[str, Any],
+    warnings: dict[str, str],
+    growth_errors: Floats,
+) -> dict[str, Any]:
+    """The model's field `fit`."""
+    return {
+        "returns": count,
+        "log_likelihood": log_likelihood,
+        "mean_log_density": log_likelihood / count,
+        "options": options,
+        "warnings": warnings,
+        "growth_errors": growth_errors.tolist(),
+    }
+
+
+def error_rows(slopes: Floats, covariance: Floats) -> Floats:
+    """As few rows E as make EᵀE the covariance of quantities with these slopes, by [parameter, quantity]."""
+    variances, vectors = np.linalg.eigh(slopes.T @ covariance @ slopes)
+    kept = variances >= 1e-8 * variances[-1]
+    kept[-1] = True
+    return (vectors[:, kept] * np.sqrt(np.maximum(variances[kept], 0))).T
 
 
 def bic_of(log_likelihood: float, parameter_count: int, observations: int) -> float:

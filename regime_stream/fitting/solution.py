@@ -10,7 +10,7 @@ from regime_stream.fitting import naming
 from regime_stream.fitting.forms import ModelForm
 from regime_stream.fitting.options import FitOptions
 from regime_stream.fitting.process import Process
-from regime_stream.fitting.result import Estimate
+from regime_stream.fitting.result import Estimate, error_rows
 from regime_stream.fitting.search import Peak, slopes_in, with_slopes
 from regime_stream.model import Model
 
@@ -90,12 +90,7 @@ class Solution:
         return np.diff(self._process.growth_rates), slopes.T @ self.peak.covariance @ slopes
 
     def growth_errors(self) -> Floats:
-        """As few rows E as make EᵀE the covariance of the states' growth rates."""
-        slopes = slopes_in(self._moved.growth_rates)[:, self._order]
-        variances, vectors = np.linalg.eigh(slopes.T @ self.peak.covariance @ slopes)
-        kept = variances >= 1e-8 * variances[-1]
-        kept[-1] = True
-        return (vectors[:, kept] * np.sqrt(np.maximum(variances[kept], 0))).T
+        return error_rows(slopes_in(self._moved.growth_rates)[:, self._order], self.peak.covariance)
 
     def _errors(self, moved: Any) -> Floats:
         """By the delta method."""

@@ -14,7 +14,10 @@ _DAYS_A_YEAR = {"calendar": 365.25, "weekdays": 261.0}
 def describe(
     model: Model, observations: int, errors: Mapping[str, Floats], shared: Mapping[str, tuple[float, float]]
 ) -> list[str]:
-    lines = [_title(model, observations), "", *_aligned(_state_rows(model, errors)), ""]
+    lines = [_title(model, observations), ""]
+    # An automatic model's many states would only bury its regimes.
+    if not model.stepwise:
+        lines += [*_aligned(_state_rows(model, errors)), ""]
     if model.regimes != model.states:
         lines += [*_aligned(_regime_rows(model)), ""]
     unit = "a year" if _in_years(model) else "per unit of time"
@@ -36,6 +39,8 @@ def _title(model: Model, observations: int) -> str:
     options = record.get("options", {})
     kind = f"A ladder of {count} rungs" if options.get("ladder") else f"{count} state{'s' * (count > 1)}"
     kind += " with jumps" * bool(options.get("jumps")) + " (discrete)" * (options.get("method") == "discrete")
+    if model.stepwise:
+        kind = f"An automatic model of {count} states"
     ends = [record[key].removesuffix("T00:00:00Z") for key in ("first_time", "last_time") if key in record]
     period = f" from {' to '.join(ends)}" if ends else ""
     return f"{kind}, fitted to {observations:,} returns{period}"
@@ -62,7 +67,9 @@ def _state_rows(model: Model, errors: Mapping[str, Floats]) -> list[list[str]]:
 
 
 def _regime_rows(model: Model) -> list[list[str]]:
-    rows = [["regime", "volatility", "typical duration", "share of time"]]
+    percent = _in_years(model)
+    errors = model.growth_errors if model.stepwise else None
+    rows = [["regime", *["drift"] * (errors is not None), "volatility", "typical duration", "share of time"]]
     for name in dict.fromkeys(model.regimes):
         inside = np.array(model.regimes) == name
         shares = model.stationary * inside
@@ -70,7 +77,11 @@ def _regime_rows(model: Model) -> list[list[str]]:
             continue
         volatility = math.sqrt(shares @ model.variance_rates / share)
         duration = _duration(model, shares @ model.generator @ ~inside / share)
-        rows.append([name, _number(volatility, _in_years(model)), duration, f"{share:.1%}"])
+        cells = [_number(volatility, percent), duration, f"{share:.1%}"]
+        if errors is not None:
+            error = float(np.linalg.norm(errors @ shares)) / share
+            cells.insert(0, _with_error(shares @ model.growth_rates / share, error, percent))
+        rows.append([name, *cells])
     return rows
 
 

@@ -1,5 +1,7 @@
 """The method `exact`: Bessel integrals where the paper's theorems apply, and the transform elsewhere."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -19,8 +21,13 @@ def exact_kernel(dynamics: Dynamics) -> Kernel:
 
 def log_kernel(dynamics: Dynamics, z: ArrayLike, dt: float) -> Floats:
     """log K with shape (*z.shape, d, d), straight from the formulas."""
+    return evaluated(exact_kernel(dynamics).log_kernel, z, dt)
+
+
+def evaluated(formula: Callable[[Floats, float], Floats], z: ArrayLike, dt: float) -> Floats:
+    """A formula for log K at checked returns of any shape."""
     returns = checked_returns(z)
     if np.isnan(returns).any():
         raise DataError("z: a missing return (NaN) has no density")
-    values = exact_kernel(dynamics).log_kernel(returns.ravel(), checked_step(dt))
+    values = formula(returns.ravel(), checked_step(dt))
     return values.reshape(returns.shape + values.shape[1:])

@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from regime_stream.durations import parse_duration
-from regime_stream.dynamics import Floats
+from regime_stream.dynamics import Dynamics, Floats
 from regime_stream.errors import DataError, ModelError
 
 MAX_STATES = 32
 MAX_NAME_LENGTH = 64
 LARGEST_NUMBER = 1e30
 CLOCKS = ("calendar", "weekdays", "steps")
+STEPWISE_KEYS = ("slow_rungs", "large_share", "large_ratio")
+RANGE_KEYS = ("offset", "slope", "width")
 YEAR_KEYS = ("time", "drift", "variance")
 JUMP_KEYS = ("rate", "mean", "sigma", "at_switch")
 
@@ -156,6 +158,45 @@ def positive(field: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
         raise ModelError(f"{field}: expected a number above zero, got {value!r:.80}")
     return float(value)
+
+
+def _between(field: str, value: Any, low: float, high: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+        raise ModelError(f"{field}: expected a number from {low:g} to {high:g}, got {value!r:.80}")
+    return float(value)
+
+
+def stepwise(value: Any, dynamics: Dynamics) -> dict[str, Any]:
+    """All three keys, once the chain is known to be a slow and a fast one that move independently."""
+    _require_object("stepwise", value, STEPWISE_KEYS)
+    count = len(dynamics.drift)
+    slow = _between("stepwise.slow_rungs", value.get("slow_rungs", 1), 1, count)
+    if slow % 1 or count % slow:
+        raise ModelError(f"stepwise.slow_rungs: must divide the {count} states, got {slow:g}")
+    slow, fast, rates = int(slow), count // int(slow), dynamics.switch_rates
+    apart = np.kron(rates[::fast, ::fast], np.eye(fast)) + np.kron(np.eye(slow), rates[:fast, :fast])
+    rule = "in a stepwise model each ladder moves alone, at rates that don't depend on the other's rung"
+    refuse_where("generator", rates, ~np.isclose(rates, apart, rtol=1e-9, atol=0), rule)
+    across = np.kron(1 - np.eye(slow), np.ones((fast, fast))) * dynamics.switch_move != 0
+    refuse_where("jumps.at_switch", dynamics.switch_move, across, "must be zero between slow rungs")
+    differing = dynamics.jump_rate != dynamics.jump_rate[0]
+    refuse_where("jumps.rate", dynamics.jump_rate, differing, "a stepwise model has one rate for all states")
+    return {
+        "slow_rungs": slow,
+        "large_share": _between("stepwise.large_share", value.get("large_share", 0), 0, 1),
+        "large_ratio": _between("stepwise.large_ratio", value.get("large_ratio", 1), 1, 1000),
+    }
+
+
+def ranges(value: Any, is_stepwise: bool) -> dict[str, float]:
+    _require_object("ranges", value, RANGE_KEYS)
+    if not is_stepwise:
+        raise ModelError("ranges: only a stepwise model takes them")
+    limits = (-100, 100), (0, 10), (0.01, 100)
+    return {
+        key: _between(f"ranges.{key}", value.get(key), *limit)
+        for key, limit in zip(RANGE_KEYS, limits, strict=True)
+    }
 
 
 def year(value: Any) -> dict[str, float]:

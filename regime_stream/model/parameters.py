@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,8 +18,11 @@ from regime_stream.errors import ModelError
 from regime_stream.model import chain, checks, file, simulation
 from regime_stream.model.profile import Profile
 
+if TYPE_CHECKING:
+    from regime_stream.stepwise.law import Ladders
+
 _FIELDS = (
-    *("generator", "drift", "sigma", "initial", "states", "regimes", "jumps"),
+    *("generator", "drift", "sigma", "initial", "states", "regimes", "jumps", "stepwise", "ranges"),
     *("clock", "steps_per_year", "max_gap", "bar", "step", "exchange", "profile", "year", "fit"),
 )
 
@@ -39,6 +42,9 @@ class Model:
         regimes: for each state, the name of the regime that it belongs to; by default its own name.
         jumps: `rate`, `mean` and `sigma` of normal jumps within each state, and `at_switch[i][j]`, the move
             of the log price when the chain switches from i to j.
+        stepwise: if given, a return takes its law from the states at its step's two ends. `slow_rungs` is the
+            number of equal blocks of states, and `large_share` of the jumps are `large_ratio` times the others.
+        ranges: for a stepwise model, the `offset`, `slope` and `width` of the law of a step's true range.
         clock: how timestamps become `dt`: "calendar", "weekdays" or "steps".
         steps_per_year: rows a year, for the clock "steps".
         max_gap: the longest step, as text such as "30min" or as a number of years.
@@ -61,6 +67,8 @@ class Model:
         states: Sequence[str] | None = None,
         regimes: Sequence[str] | None = None,
         jumps: Mapping[str, ArrayLike] | None = None,
+        stepwise: Mapping[str, float] | None = None,
+        ranges: Mapping[str, float] | None = None,
         clock: str = "calendar",
         steps_per_year: float | None = None,
         max_gap: str | float | None = None,
@@ -83,6 +91,9 @@ class Model:
         )
         terms = checks.jumps({} if jumps is None else jumps, count)
         self.jumps = terms if jumps else None
+        dynamics = Dynamics(self.generator, self.drift, self.sigma, *terms.values())
+        self.stepwise = None if stepwise is None else checks.stepwise(stepwise, dynamics)
+        self.ranges = None if ranges is None else checks.ranges(ranges, stepwise is not None)
         self.steps_per_year = (
             None if steps_per_year is None else checks.positive("steps_per_year", steps_per_year)
         )
@@ -96,7 +107,7 @@ class Model:
         self.profile = None if content is None else Profile.from_dict(content)
         self.year = checks.year({} if year is None else year)
         self.fit = None if fit is None else checks.json_object("fit", fit)
-        self.dynamics = Dynamics(self.generator, self.drift, self.sigma, *terms.values())
+        self.dynamics = dynamics
 
     def __setattr__(self, name: str, value: Any) -> None:
         if "dynamics" in self.__dict__:
@@ -135,6 +146,13 @@ class Model:
         return checks.frozen(errors * self.year["drift"]) if errors.shape[1:] == self.drift.shape else None
 
     @cached_property
+    def ladders(self) -> Ladders:
+        """A stepwise model's parameters by slow and fast rung."""
+        from regime_stream.stepwise.law import Ladders
+
+        return Ladders.of(self.dynamics, **self.stepwise or {})
+
+    @cached_property
     def id(self) -> str:
         """Eight hex digits that change whenever anything that affects the output does."""
         content = {key: value for key, value in self.to_dict().items() if key not in ("format", "fit")}
@@ -142,12 +160,18 @@ class Model:
 
     def log_kernel(self, z: ArrayLike, dt: float) -> Floats:
         """Log density of "the return over `dt` is z and the chain ends in j", started in i, at [..., i, j]."""
-        from regime_stream.kernels.exact import log_kernel
+        from regime_stream.kernels import exact
 
-        return log_kernel(self.dynamics, z, dt)
+        if self.stepwise:
+            return exact.evaluated(lambda returns, h: self.ladders.law(h).log_kernel(returns), z, dt)
+        return exact.log_kernel(self.dynamics, z, dt)
 
     def simulate(self, dt: ArrayLike, seed: int | None = None) -> simulation.Simulation:
         """An exact path with one return for each length in `dt`."""
+        if self.stepwise:
+            return simulation.simulate_stepwise(
+                self.dynamics, self.initial, self.ladders, self.ranges, dt, seed
+            )
         return simulation.simulate(self.dynamics, self.initial, dt, seed)
 
     def replace(self, **changes: Any) -> Model:

@@ -1,29 +1,46 @@
 """Exact simulation: the chain's switches are drawn in continuous time, with no grid."""
 
+from __future__ import annotations
+
 from bisect import bisect_right
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from regime_stream.dynamics import Dynamics, Floats
 from regime_stream.errors import DataError
+from regime_stream.stepwise import ranges
+
+if TYPE_CHECKING:
+    from regime_stream.stepwise.law import Ladders
 
 MAX_SWITCHES = 20_000_000
 
 
 @dataclass(frozen=True)
 class Simulation:
-    """`z[k]` is the log-return over step k, and `states[k]` the index of the state at that step's end."""
+    """`z[k]` is the log-return over step k, and `states[k]` the index of the state at that step's end.
+
+    `true_range[k]` is the step's, if the model has ranges.
+    """
 
     z: Floats
     states: NDArray[np.int64]
+    true_range: Floats | None = None
 
 
-def simulate(dynamics: Dynamics, initial: Floats, dt: ArrayLike, seed: int | None) -> Simulation:
+def _checked_steps(dt: ArrayLike) -> Floats:
     steps = np.atleast_1d(np.asarray(dt, dtype=np.float64))
     if steps.ndim != 1 or not (np.isfinite(steps) & (steps >= 0)).all():
         raise DataError("dt: expected one finite length, zero or more, for each step")
+    return steps
+
+
+def simulate(dynamics: Dynamics, initial: Floats, dt: ArrayLike, seed: int | None) -> Simulation:
+    steps = _checked_steps(dt)
     if not len(steps):
         return Simulation(np.empty(0), np.empty(0, dtype=np.int64))
     rng = np.random.default_rng(seed)
@@ -52,6 +69,34 @@ def simulate(dynamics: Dynamics, initial: Floats, dt: ArrayLike, seed: int | Non
     z = np.zeros(len(steps))
     np.add.at(z, step, rng.normal(mean, np.sqrt(variance)))
     return Simulation(z, state[~is_switch])
+
+
+def simulate_stepwise(
+    dynamics: Dynamics,
+    initial: Floats,
+    ladders: Ladders,
+    range_law: Mapping[str, float] | None,
+    dt: ArrayLike,
+    seed: int | None,
+) -> Simulation:
+    """The chain as above, and then each return from the law that its step's ends give it."""
+    steps, rng = _checked_steps(dt), np.random.default_rng(seed)
+    switch_times, visited = _chain_path(dynamics, initial, steps.sum(), rng)
+    states = visited[np.searchsorted(switch_times, np.r_[0, np.cumsum(steps)])]
+    slow, fast = np.divmod(states, len(ladders.fast_generator))
+    z, order = np.zeros(len(steps)), np.argsort(steps, kind="stable")
+    order = order[steps[order] > 0]
+    for rows in np.split(order, np.flatnonzero(np.diff(steps[order])) + 1) if len(order) else []:
+        terms = ladders.law(steps[rows[0]]).terms[:, :, slow[rows + 1], fast[rows], fast[rows + 1]]
+        so_far = terms[0].cumsum(axis=0)
+        part = (so_far < rng.random(len(rows)) * so_far[-1]).sum(axis=0)
+        _, mean, sharpness = terms[:, part, np.arange(len(rows))]
+        z[rows] = rng.normal(mean, 1 / sharpness)
+    if range_law is None:
+        return Simulation(z, states[1:])
+    noise = range_law["width"] * rng.standard_t(ranges.DEGREES_OF_FREEDOM, len(z))
+    squares = steps * np.exp(2 * (ranges.centres(dynamics.sigma, range_law)[states[1:]] + noise))
+    return Simulation(z, states[1:], np.sqrt(np.maximum(squares + ranges.RETURN_SHARE * z * z, z * z)))
 
 
 def _chain_path(

@@ -1,0 +1,1 @@
+"""`--auto`: the stepwise model that the data support best."""
