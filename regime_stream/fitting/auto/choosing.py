@@ -66,8 +66,8 @@ class Chooser:
             design, why = (
                 _TWO_LADDERS,
                 (
-                    "Two ladders of volatility with jumps, since the bars are intraday. A fast one follows bursts, and a "
-                    f"slow one, with a memory of {SLOW_MEMORY_DAYS:g} trading days or more, sets the regime."
+                    "Two ladders of volatility with jumps, since the bars are intraday. A fast one follows bursts, "
+                    f"and a slow one, with a memory of {SLOW_MEMORY_DAYS:g} trading days or more, sets the regime."
                 ),
             )
         else:
