@@ -22,8 +22,9 @@ from regime_stream.backtesting.settings import (
     variants_of,
 )
 from regime_stream.cli.console import notice, printable
+from regime_stream.cli.help import GroupedCommand
 from regime_stream.cli.options.executor import executor_options
-from regime_stream.cli.options.fitting import fitting_options
+from regime_stream.cli.options.fitting import fitting_options, point_to_auto
 from regime_stream.cli.options.reading import files_argument, read_series, reading_options
 from regime_stream.cli.options.tracking import model_option, tracking_options
 from regime_stream.cli.progress import Progress
@@ -53,7 +54,7 @@ def _trading_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
-@click.command("backtest")
+@click.command("backtest", cls=GroupedCommand)
 @files_argument
 @click.option(
     "--out",
@@ -139,6 +140,8 @@ def command(
     for note in result.notes:
         notice(note)
     click.echo(printable(repr(result)))
+    if model_path is None and not swept:
+        point_to_auto(fitting)
     notice(f"Wrote {out / FILES[0]}, with {FILES[1]} and {FILES[2]} beside it.")
 
 

@@ -4,6 +4,7 @@ from typing import Any
 import click
 
 from regime_connectors.kafka import require_extra
+from regime_stream.cli.help import GroupedCommand
 from regime_stream.cli.options.kafka import kafka_options
 from regime_stream.cli.options.monitoring import logging_options
 from regime_stream.cli.options.service import symbol_options
@@ -13,7 +14,7 @@ from regime_stream.engine.settings import EngineSettings
 
 
 @configurable
-@click.command("cluster", short_help="Run one worker of a Kafka consumer group.")
+@click.command("cluster", cls=GroupedCommand, short_help="Run one worker of a Kafka consumer group.")
 @click.option("--broker", required=True, metavar="HOST:PORT", help="Kafka brokers, with commas between them.")
 @model_option
 @click.option(

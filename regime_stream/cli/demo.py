@@ -1,6 +1,7 @@
 import click
 
 from regime_stream.cli.console import notice
+from regime_stream.cli.help import GroupedCommand
 from regime_stream.cli.options.monitoring import monitoring_options
 from regime_stream.monitoring.settings import MonitoringSettings
 
@@ -22,7 +23,7 @@ With a file of your own:
   regime-stream run --source prices.csv --model model.json --sink mqtt://localhost:1883/regime"""
 
 
-@click.command("demo", short_help="See the whole product run on example data.")
+@click.command("demo", cls=GroupedCommand, short_help="See the whole product run on example data.")
 @click.option(
     "--port",
     type=click.IntRange(0, 65535),

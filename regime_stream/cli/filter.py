@@ -13,6 +13,7 @@ import click
 
 from regime_connectors.files.options import ReadOptions
 from regime_stream.cli.console import notice
+from regime_stream.cli.help import GroupedCommand
 from regime_stream.cli.options.fitting import fit_all, fitting_options
 from regime_stream.cli.options.reading import files_argument, reading_options, scan_files
 from regime_stream.cli.options.tracking import model_option, tracking_options
@@ -39,7 +40,7 @@ _HINDSIGHT = (
 )
 
 
-@click.command("filter")
+@click.command("filter", cls=GroupedCommand, short_help="Write the regime after each return in a file.")
 @files_argument
 @model_option
 @click.option("--out", type=_FILE, metavar="OUT.csv", help="Write here instead of to standard output.")

@@ -12,6 +12,7 @@ import click
 
 from regime_connectors.files.options import ReadOptions
 from regime_stream.cli.console import notice, printable
+from regime_stream.cli.help import GroupedCommand
 from regime_stream.cli.options.executor import executor_options
 from regime_stream.cli.options.fitting import fit_all, fitting_options
 from regime_stream.cli.options.reading import files_argument, read_series, reading_options
@@ -22,7 +23,7 @@ from regime_stream.fitting.options import FIT_METHODS, FitOptions
 from regime_stream.tracking.settings import TrackerSettings
 
 
-@click.command("fit")
+@click.command("fit", cls=GroupedCommand)
 @files_argument
 @click.option(
     "--out",

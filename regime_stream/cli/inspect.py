@@ -9,13 +9,14 @@ import click
 
 from regime_connectors.files import ReadOptions
 from regime_stream.cli.console import printable
+from regime_stream.cli.help import GroupedCommand
 from regime_stream.cli.options.reading import files_argument, reading_options, scan_files
 
 if TYPE_CHECKING:
     from regime_connectors.files.scan.summary import SeriesSummary
 
 
-@click.command("inspect")
+@click.command("inspect", cls=GroupedCommand, short_help="Show how files are read.")
 @files_argument
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with the notes in it.")
 @reading_options

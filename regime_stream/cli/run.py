@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from regime_connectors.files.options import ReadOptions
+from regime_stream.cli.help import GroupedCommand
 from regime_stream.cli.options.fitting import fitting_options
 from regime_stream.cli.options.kafka import kafka_options
 from regime_stream.cli.options.monitoring import monitoring_options
@@ -17,7 +18,7 @@ from regime_stream.service.settings import ServiceSettings
 
 
 @configurable
-@click.command("run", short_help="Run the streaming service.")
+@click.command("run", cls=GroupedCommand, short_help="Run the streaming service.")
 @click.option(
     "--source",
     "sources",

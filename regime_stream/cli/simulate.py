@@ -13,6 +13,7 @@ from urllib.parse import unquote
 import click
 
 from regime_stream.cli.console import notice
+from regime_stream.cli.help import GroupedCommand
 from regime_stream.cli.options.tracking import model_option
 from regime_stream.durations import parse_duration
 from regime_stream.errors import DataError, ModelError
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 MOST_STEPS = 10_000_000
 
 
-@click.command("simulate")
+@click.command("simulate", cls=GroupedCommand, short_help="Draw prices from a model.")
 @model_option
 @click.option(
     "--steps", type=click.IntRange(1, MOST_STEPS), default=2500, show_default=True, help="How many returns."

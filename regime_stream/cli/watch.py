@@ -1,10 +1,11 @@
 import click
 
+from regime_stream.cli.help import GroupedCommand
 from regime_stream.cli.options.monitoring import monitoring_options
 from regime_stream.monitoring.settings import MonitoringSettings
 
 
-@click.command("watch", short_help="Subscribe to a broker and show each symbol's regime.")
+@click.command("watch", cls=GroupedCommand, short_help="Subscribe to a broker and show each symbol's regime.")
 @click.argument("broker", metavar="mqtt://HOST:PORT[/PREFIX]")
 @monitoring_options
 def command(broker: str, monitoring: MonitoringSettings) -> None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from regime_stream.cli.console import notice
 from regime_stream.cli.progress import Progress
 from regime_stream.errors import DataError, ModelError
 from regime_stream.executors import Workers, run_all
@@ -96,6 +97,8 @@ def fit_all(
     until: int | None = None,
 ) -> dict[str, Fitted | DataError]:
     """Each symbol's fit, or why it has none. `starts_from` holds earlier models."""
+    from regime_stream.tracking.policy import Fitted
+
     workers, fitting = workers or Workers(), policy.fitting
     richer = fitting.auto or fitting.ladder or fitting.jumps or fitting.states not in (None, 1, 2)
     work = sum(len(ticks.times) + 2000 for ticks in series.values()) * (
@@ -113,4 +116,14 @@ def fit_all(
                 raise outcome
             outcomes[symbol] = outcome
             shown.done += 1
+    if any(isinstance(outcome, Fitted) for outcome in outcomes.values()) and not starts_from:
+        point_to_auto(fitting)
     return {symbol: outcomes[symbol] for symbol in series}
+
+
+def point_to_auto(fitting: FitOptions) -> None:
+    """For a user who has left the choice of model to us."""
+    if fitting == FitOptions():
+        notice(
+            "This is the simple two-state model. Add --auto for steadier regimes and better forecasts of risk."
+        )
