@@ -5,7 +5,7 @@ import numpy as np
 from regime_stream.dynamics import Floats
 from regime_stream.fitting.options import FitOptions
 
-_CALM_SHARE, _TURBULENT_SHARE = 0.3, 0.2
+CALM_SHARE, TURBULENT_SHARE = 0.3, 0.2
 
 
 def state_names(options: FitOptions, count: int) -> list[str]:
@@ -29,7 +29,7 @@ def regimes_by_share(shares: Floats) -> list[str]:
     calm, rest = min(
         cuts,
         key=lambda cut: (
-            (below[cut[0] - 1] - _CALM_SHARE) ** 2 + (1 - below[cut[1] - 1] - _TURBULENT_SHARE) ** 2
+            (below[cut[0] - 1] - CALM_SHARE) ** 2 + (1 - below[cut[1] - 1] - TURBULENT_SHARE) ** 2
         ),
     )
     return ["calm"] * calm + ["moderate"] * (rest - calm) + ["turbulent"] * (len(shares) - rest)

@@ -16,16 +16,16 @@ _MOST_ZEROS = 0.25
 _FEWEST_STEPS_A_DAY = 3
 _FEWEST_DAYS = 10
 _FEWEST_RANGES = 100
-_RANGE_SHARES = (0.15, 0.02)
+_RANGE_SHARES = (0.08, 0.02)
 # What the ranges' three parameters must add to the returns' log-likelihood.
-_LEAST_GAIN = 3.0
+_LEAST_GAIN = 1.0
 
 
 class Chooser:
     """Climbs from the simplest model that suits the data, and keeps each addition that pays."""
 
-    def __init__(self, data: Rounded, steps_per_day: float) -> None:
-        self._data, self._steps_per_day, self._count = data, steps_per_day, len(data.rows)
+    def __init__(self, data: Rounded) -> None:
+        self._data, self._count = data, len(data.rows)
         self.choices: list[str] = []
 
     def best(self, earlier: Design | None, values: Values) -> Climb:
@@ -47,11 +47,11 @@ class Chooser:
         return self._data.range_count >= _FEWEST_RANGES
 
     def _climb(self, design: Design, values: Values, before: Climb | None = None) -> Climb:
-        return AutoObjective(design, self._data, self._steps_per_day).climb(values, before)
+        return AutoObjective(design, self._data).climb(values, before)
 
     def _ladders(self, earlier: Design | None) -> Design:
-        days, zeros = self._count / self._steps_per_day, self._data.zero_share
-        intraday = self._steps_per_day >= _FEWEST_STEPS_A_DAY
+        days, zeros = self._count / self._data.steps_per_day, self._data.zero_share
+        intraday = self._data.steps_per_day >= _FEWEST_STEPS_A_DAY
         simple = f"A simple ladder of {_SIMPLE.fast_rungs} rungs, with jumps held at what is usual in markets"
         # A refit doesn't step down when its window wavers about a threshold.
         slack = 1.0 if earlier is None or earlier.simple else 0.5

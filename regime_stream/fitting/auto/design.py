@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regime_stream.dynamics import Dynamics, Floats
+from regime_stream.fitting.auto.rounded import Rounded
 from regime_stream.stepwise.law import Ladders
 
 Values = Mapping[str, float]
@@ -19,8 +20,8 @@ SLOW_MEMORY_DAYS = 30.0
 
 # Jumps grow more slowly than sigma does.
 _JUMP_POWER = 0.7
-# A short ladder's end rungs lie further out, to reach volatilities that the fitting window never saw.
-_SLOW_FLARE = 0.1
+# In log sigma. The end rungs lie further out, to reach volatilities that the fitting window never saw.
+_LEAST_SLOW_SPACING, _LEAST_END_SPACING = 0.15, 0.6
 
 
 class Parameter(NamedTuple):
@@ -54,11 +55,10 @@ _RANGES = {
 }
 _SLOW = {
     "log_spread": Parameter(-1.1, 0.5, 0.07, -4.0, 0.2),
-    "log_rate": Parameter(-3.2, 1.5, 0.2, -8.0, -0.5),
-    "log_slow_spread": Parameter(-0.85, 0.2, 0.1, -4.0, 0.0),
+    "log_rate": Parameter(-3.0, 0.5, 0.2, -3.7, -0.5),
 }
 _DRIFT_SLOPE = {"drift_slope": Parameter(0.0, 1.0, 0.03, -10.0, 10.0)}
-_ALL = _LADDER | _JUMPS | _RANGES | _DRIFT_SLOPE | {"log_slow_spread": _SLOW["log_slow_spread"]}
+_USUAL = {name: parameter.usual for name, parameter in (_LADDER | _JUMPS | _DRIFT_SLOPE).items()}
 
 
 @dataclass(frozen=True)
@@ -77,25 +77,27 @@ class Design:
     range_share: float = 0.0
     varying_drift: bool = False
 
-    def parameters(self, steps_per_day: float) -> dict[str, Parameter]:
+    def parameters(self, data: Rounded) -> dict[str, Parameter]:
         """Those that are free."""
         # A usual drift is one of about half the volatility, over a year.
-        free = _LADDER | {"drift": _LADDER["drift"]._replace(doubt=0.03 / math.sqrt(steps_per_day))}
+        free = _LADDER | {"drift": _LADDER["drift"]._replace(doubt=0.03 / math.sqrt(data.steps_per_day))}
         if self.simple:
             free["log_spread"] = free["log_spread"]._replace(high=-0.4)
         else:
             free |= _JUMPS
         if self.slow_rungs > 1:
-            fastest = -math.log(2 * SLOW_MEMORY_DAYS * steps_per_day)
+            fastest = -math.log(2 * SLOW_MEMORY_DAYS * data.steps_per_day)
+            middle = (data.low_day + data.high_day) / 2 + 0.05
+            free["log_sigma"] = Parameter(middle, 0.05, 0.06, middle - 0.3, middle + 0.3)
             free |= _SLOW | {"log_slow_rate": Parameter(fastest, 1.0, 0.8, fastest - 4, fastest)}
         return free | (_RANGES if self.range_share else {}) | (_DRIFT_SLOPE if self.varying_drift else {})
 
-    def ladders(self, given: Values) -> Ladders:
-        values = with_usual(given)
+    def ladders(self, given: Values, data: Rounded) -> Ladders:
+        values = _USUAL | dict(given)
         fast_places, fast_generator = _ladder(self.fast_rungs)
-        slow_places, slow_generator = _ladder(self.slow_rungs)
+        _, slow_generator = _ladder(self.slow_rungs)
         fast = math.exp(values["log_spread"]) * fast_places
-        slow = math.exp(values["log_slow_spread"]) * (slow_places + _SLOW_FLARE * slow_places**3)[:, None]
+        slow = self._slow_levels(data)[:, None]
         sigma = np.exp(values["log_sigma"] + slow + fast)
         regime = slow + 0 * fast if self.slow_rungs > 1 else slow + fast
         ordinary, large = math.exp(values["log_jump_rate"]), math.exp(values["log_large_rate"])
@@ -114,14 +116,20 @@ class Design:
             ratio,
         )
 
+    def _slow_levels(self, data: Rounded) -> Floats:
+        """The middle rung spans the moderate days. Spaced by the likelihood, one rung often holds nearly all days."""
+        if self.slow_rungs == 1:
+            return np.zeros(1)
+        spacing = max(data.high_day - data.low_day, _LEAST_SLOW_SPACING)
+        levels = spacing * (np.arange(self.slow_rungs) - (self.slow_rungs - 1) / 2)
+        levels[-1] = levels[-2] + max(spacing, _LEAST_END_SPACING)
+        levels[0] = -levels[-1]
+        return levels
+
     @property
     def stationary(self) -> Floats:
         """By [slow rung, fast rung]."""
         return np.outer(_binomial(self.slow_rungs), _binomial(self.fast_rungs))
-
-
-def with_usual(values: Values) -> dict[str, float]:
-    return {name: parameter.usual for name, parameter in _ALL.items()} | dict(values)
 
 
 def range_law(values: Values) -> dict[str, float]:

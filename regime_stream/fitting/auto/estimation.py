@@ -28,8 +28,8 @@ def fit_auto(
 ) -> FitResult:
     seen = np.flatnonzero(~np.isnan(z))
     recent = slice(seen[-MOST_RETURNS:][0], None)
-    data = Rounded.of(z[recent], dt[recent], true_range[recent])
-    chooser = Chooser(data, steps_per_day)
+    data = Rounded.of(z[recent], dt[recent], true_range[recent], steps_per_day)
+    chooser = Chooser(data)
     climb = chooser.best(*_earlier(start, data))
     climb = climb.objective.polish(climb)
     if len(seen) > MOST_RETURNS:
@@ -72,7 +72,7 @@ def _earlier(start: Model | None, data: Rounded) -> tuple[Design | None, Values]
 
 
 def _model(climb: Climb, data: Rounded) -> Model:
-    design, ladders = climb.design, climb.design.ladders(climb.values)
+    design, ladders = climb.design, climb.design.ladders(climb.values, data)
     dynamics, shares = dynamics_of(ladders, data.scale, data.step), climb.objective.shares(climb)
     slow, fast = range(design.slow_rungs), range(design.fast_rungs)
     if design.slow_rungs > 1:
@@ -104,7 +104,7 @@ def _errors(climb: Climb, data: Rounded) -> tuple[dict[str, Floats], dict[str, E
 
     def quantities(at: Floats) -> dict[str, Any]:
         values = objective.values(at)
-        ladders = climb.design.ladders(values)
+        ladders = climb.design.ladders(values, data)
         dynamics = dynamics_of(ladders, data.scale, data.step)
         arrays = {name: getattr(dynamics, name) for name in ("generator", "drift", "sigma")}
         arrays["growth_rate"] = ladders.growth.ravel() * data.scale / data.step
@@ -128,9 +128,7 @@ def _errors(climb: Climb, data: Rounded) -> tuple[dict[str, Floats], dict[str, E
 
 def _shared(values: Values, step: float) -> dict[str, float]:
     """The parameters that a reader can interpret, in the caller's unit of time."""
-    rates = ("rate", "slow_rate", "jump_rate", "large_rate")
-    shared = {
-        name: math.exp(values[f"log_{name}"]) for name in ("spread", "slow_spread") if f"log_{name}" in values
-    }
-    shared |= {name: math.exp(values[f"log_{name}"]) / step for name in rates if f"log_{name}" in values}
+    rates = [name for name in ("rate", "slow_rate", "jump_rate", "large_rate") if f"log_{name}" in values]
+    shared = {"spread": math.exp(values["log_spread"])}
+    shared |= {name: math.exp(values[f"log_{name}"]) / step for name in rates}
     return shared | ({"leverage": values["leverage"] * math.sqrt(step)} if "leverage" in values else {})

@@ -48,9 +48,9 @@ class Climb(NamedTuple):
 class AutoObjective:
     """Minus that sum at a point of the search, and its gradient."""
 
-    def __init__(self, design: Design, data: Rounded, steps_per_day: float) -> None:
+    def __init__(self, design: Design, data: Rounded) -> None:
         self.design, self.data = design, data
-        parameters = design.parameters(steps_per_day)
+        parameters = design.parameters(data)
         self.names = list(parameters)
         self._usual, self._doubt, errors, self.low, self.high = np.array(list(parameters.values())).T
         self.curvature = len(data.rows) / _TYPICAL_COUNT / errors**2 + self._doubt**-2
@@ -152,7 +152,7 @@ class AutoObjective:
     def _pieces(self, point: Floats) -> tuple[list[StepLaw], Floats]:
         """Each class's law; and the ranges' centres and then their width, if they are used."""
         values = self.values(point)
-        ladders = self.design.ladders(values)
+        ladders = self.design.ladders(values, self.data)
         laws = [ladders.law(steps.dt) for steps in self.data.classes]
         if not self.design.range_share:
             return laws, np.zeros(0)

@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
+from regime_stream.fitting.naming import CALM_SHARE, TURBULENT_SHARE
 from regime_stream.stepwise.ranges import log_sizes
 
 Indices = NDArray[np.int64]
 
 _GRID = 0.05
 _STEP_RATIO = 2.5
+_FEWEST_FOR_A_SIZE = 50
 # In usual sizes. Past it a return says no more about the parameters, and could only overflow.
 _LARGEST_SHOCK = 1e4
 
@@ -29,7 +31,8 @@ class Rounded(NamedTuple):
     """In units of `scale` and `step`. Missing returns are left out.
 
     A row of `rows` has a return's class, its place among all classes' returns, and its place in `sizes`, which are
-    log sizes over a step of one. A missing range has the place after the last.
+    log sizes over a step of one. A missing range has the place after the last. `low_day` and `high_day` are
+    the logs of a day's mean size of return where calm days end and where turbulent ones begin.
     """
 
     scale: float
@@ -38,9 +41,12 @@ class Rounded(NamedTuple):
     sizes: Floats
     rows: Indices
     zero_share: float
+    steps_per_day: float
+    low_day: float
+    high_day: float
 
     @classmethod
-    def of(cls, z: Floats, dt: Floats, true_range: Floats) -> "Rounded":
+    def of(cls, z: Floats, dt: Floats, true_range: Floats, steps_per_day: float) -> "Rounded":
         seen = ~np.isnan(z)
         z, dt, true_range = z[seen], dt[seen], true_range[seen]
         step = float(np.quantile(dt, 0.5, method="lower"))
@@ -69,11 +75,27 @@ class Rounded(NamedTuple):
         usable = ~np.isnan(logs)
         sizes, rows[usable, 2] = _rounded(logs[usable])
         rows[~usable, 2] = len(sizes)
-        return cls(scale, step, classes, sizes, rows, float(zeros.mean()))
+        return cls(
+            scale,
+            step,
+            classes,
+            sizes,
+            rows,
+            float(zeros.mean()),
+            steps_per_day,
+            *_day_sizes(shocks, steps_per_day),
+        )
 
     @property
     def range_count(self) -> int:
         return int((self.rows[:, 2] < len(self.sizes)).sum())
+
+
+def _day_sizes(shocks: Floats, steps_per_day: float) -> list[float]:
+    window = min(max(round(steps_per_day), _FEWEST_FOR_A_SIZE), len(shocks))
+    sums = np.r_[0, np.cumsum(np.minimum(np.abs(shocks), np.quantile(np.abs(shocks), 0.995)))]
+    sizes = np.quantile(sums[window:] - sums[:-window], [CALM_SHARE, 1 - TURBULENT_SHARE]) / window
+    return np.log(np.maximum(sizes, 0.01)).tolist()
 
 
 def _rounded(values: Floats) -> tuple[Floats, Indices]:
