@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 def command(files: tuple[str, ...], as_json: bool, reading: ReadOptions) -> None:
     """Show how files are read: their series, and what was chosen and skipped.
 
-    FILE is CSV or other text, .xlsx or Parquet, perhaps in a .gz or .zip, or - for standard input.
+    FILE is text, JSON, a workbook, Parquet or Feather, perhaps in a .gz or .zip, or - for standard input.
     """
     reader = scan_files(files, reading)
     series = [_facts(summary) for summary in reader.summaries]

@@ -13,6 +13,7 @@ from regime_stream.model import checks
 FORMAT = 2
 NEW_IN_FORMAT_2 = ("stepwise", "ranges", "exchange", "profile", "year")
 MAX_BYTES = 4 * 2**20
+MAX_DIGITS = 300  # of a whole number, so that it fits a float
 REQUIRED = ("generator", "drift", "sigma")
 
 
@@ -27,13 +28,19 @@ def read_json(path: Path) -> Any:
     if not data.removeprefix(codecs.BOM_UTF8).strip():
         raise ModelError("the model file is empty")
     try:
-        return json.loads(data, object_pairs_hook=_without_repeats)
+        return json.loads(data, object_pairs_hook=_without_repeats, parse_int=_whole_number)
     except json.JSONDecodeError as error:
         raise ModelError(f"not JSON at line {error.lineno}, column {error.colno}: {error.msg}") from None
     except UnicodeDecodeError:
         raise ModelError("not UTF-8 or UTF-16 text; save the model file as UTF-8") from None
     except RecursionError:
         raise ModelError("nested too deeply to be a model file") from None
+
+
+def _whole_number(text: str) -> int:
+    if len(text) > MAX_DIGITS:
+        raise ModelError(f"the number {text[:12]}... is longer than the limit of {MAX_DIGITS} digits")
+    return int(text)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ doubt or stop the run, rows come out in time order however they went in, and mem
 """
 
 import os
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import IO, Any
@@ -13,7 +14,7 @@ import numpy as np
 
 from regime_connectors.errors import InputError
 from regime_connectors.files.detect.sample import NoRows
-from regime_connectors.files.formats.opening import TableStream, open_parts
+from regime_connectors.files.formats.opening import NO_ROOM, TableStream, open_parts
 from regime_connectors.files.options import NONE, ReadOptions
 from regime_connectors.files.parse.lines import Lines
 from regime_connectors.files.report import counted
@@ -70,12 +71,17 @@ class Reader:
         if not self._files:
             raise InputError("no file was given")
         self._spool, self.tables, self.notes, self.warnings = RowSpool(), [], [], []
-        for number, file in enumerate(self._files):
-            with open_parts(
-                os.fspath(file) if isinstance(file, os.PathLike) else file, self._options.sheet
-            ) as parts:
-                for part in parts:
-                    self._scan_part(part, number)
+        try:
+            for number, file in enumerate(self._files):
+                source = os.fspath(file) if isinstance(file, os.PathLike) else file
+                with open_parts(source, self._options.sheet) as parts:
+                    for part in parts:
+                        self._scan_part(part, number)
+        except OSError as error:
+            if error.errno not in NO_ROOM or error.filename:
+                raise
+            cause = f"{error.strerror}, for the temporary file of rows read (TMPDIR chooses the folder)"
+            raise OSError(error.errno, cause, tempfile.gettempdir()) from error
         self._name_series()
         for window in self._spool.windows(self._sources, coded=len(self._coded) > 1):
             for code, rows in groups_of(window.codes):

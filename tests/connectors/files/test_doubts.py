@@ -304,7 +304,7 @@ def test_warnings_about_values_say_what_to_do(tmp_path):
         (b"Date,Close\n", "no rows of data"),
         (b"Date,Close\n2024-01-02,null\n", "no column holds numbers"),
         (np.random.default_rng(0).bytes(5000), "binary"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "save it as .xlsx"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "workbook .it is damaged, or has a password"),
         (b"<!DOCTYPE html><html>Too many requests", "web page"),
         (b'{"error": "limit 25 a day"}', "JSON"),
         (gzip.compress(PLAIN.encode())[:-20], "cut short"),

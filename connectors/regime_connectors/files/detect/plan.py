@@ -1,7 +1,7 @@
 """Every choice about one table, made before any of its rows are passed on."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain
 
@@ -12,7 +12,7 @@ from regime_connectors.files.detect import patterns
 from regime_connectors.files.detect.candles import CandleTiming, find_timing
 from regime_connectors.files.detect.sample import TableSample
 from regime_connectors.files.detect.side_columns import SideFinder, contract_column
-from regime_connectors.files.detect.time_columns import TimeColumns, find_times
+from regime_connectors.files.detect.time_columns import TimeColumns, find_times, repeated_times
 from regime_connectors.files.detect.value_columns import (
     SeriesColumns,
     ValueFinder,
@@ -24,7 +24,7 @@ from regime_connectors.files.options import FileKind, ReadOptions
 from regime_connectors.files.parse.lines import TextBlock
 from regime_connectors.files.parse.numbers import decimal_evidence
 from regime_connectors.files.parse.stamps import NO_TIME, Cells, Times
-from regime_connectors.files.parse.words import PRICE_ROLES, RETURN_ROLES
+from regime_connectors.files.parse.words import PRICE_ROLES, RETURN_ROLES, key_of
 
 # A typical return this large is likelier a percentage than a fraction.
 PERCENT_SIZE = 0.15
@@ -53,6 +53,8 @@ class ReadPlan:
     timing: CandleTiming = field(default_factory=CandleTiming)
     zone: str | None = None  # of the times that state none
     contract_column: int | None = None
+    twins: Mapping[int, int] = field(default_factory=dict)  # columns of times that must repeat a chosen one
+    signed: bool = False  # whether a minus before a price is a mark, as in CRSP
 
     def choices(self) -> list[str]:
         """What was chosen, in phrases for the notice."""
@@ -112,6 +114,9 @@ def make_plan(sample: TableSample, options: ReadOptions, rest: Rest, zone: str |
     finder = ValueFinder(sample, options, taken, backwards)
     series = finder.find()
     alone = len(series) == 1
+    twins = {}
+    if times and not options.time_column:
+        twins = repeated_times(sample, times, [one.columns[0] for one in series])
     if symbol_column is None and options.symbol_column is None and len(series) == 1:
         symbol_column = unnamed_symbol_column(sample, taken, series[0], stamps)
     if symbol_column is not None and len(series) > 1:
@@ -146,6 +151,8 @@ def make_plan(sample: TableSample, options: ReadOptions, rest: Rest, zone: str |
         doubts=doubts,
         zone=(options.timezone or stated_zone(sample, times, zone)) if times else None,
         contract_column=contracts,
+        twins=twins,
+        signed=key_of(series[0].label) == "prc" and options.kind in (None, "price"),
     )
     plan = _with_kind(plan, options)
     if plan.kind == "price":
@@ -194,7 +201,8 @@ def _decimal(
     cells = [cell for column in columns for cell in sample.cells(column)]
     proofs, doubtful = decimal_evidence(cells)
     if not proofs:
-        beside = [c for c, kind in enumerate(sample.types) if kind == "number" and c not in columns]
+        chosen = set(columns)
+        beside = [c for c, kind in enumerate(sample.types) if kind == "number" and c not in chosen]
         proofs, _ = decimal_evidence(cell for column in beside for cell in sample.cells(column))
     if not proofs and sample.separator == "," and "," not in (doubtful or ""):
         return ".", ()
@@ -221,7 +229,7 @@ def _with_kind(plan: ReadPlan, options: ReadOptions) -> ReadPlan:
     numbers = [sample.numbers(one.columns[0], plan.decimal) for one in plan.series[:50]]
     swinging = [patterns.looks_like_returns(values) for values in numbers]
     pooled = patterns.finite(np.concatenate(numbers))
-    kind = options.kind
+    kind = "price" if plan.signed else options.kind
     if kind is None and len({one.role in RETURN_ROLES and one.role for one in plan.series}) > 1:
         raise InputError(
             f"{sample.name}: the chosen columns aren't all of one kind. Pick alike ones with --column"

@@ -13,9 +13,17 @@ from regime_connectors.files.options import ReadOptions
 from regime_connectors.files.parse.cells import BlockSplitter, split_line
 from regime_connectors.files.parse.numbers import decimal_evidence, is_missing, is_number, parse_number
 from regime_connectors.files.parse.spellings import spelling_of, template_of
-from regime_connectors.files.parse.words import PRICE_ROLES, RETURN_ROLES, TIME_ROLES, key_of, meaning_of
+from regime_connectors.files.parse.words import (
+    DETAILS,
+    PRICE_ROLES,
+    RETURN_ROLES,
+    TIME_ROLES,
+    key_of,
+    meaning_of,
+)
 
 SAMPLE_LINES = 1000
+MAX_COLUMNS = 50_000
 _SAMPLE_CELLS = 60_000
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _VALUE_ROLES = PRICE_ROLES + RETURN_ROLES
@@ -52,7 +60,7 @@ class TableSample:
 
     @cached_property
     def splitter(self) -> BlockSplitter:
-        return BlockSplitter(self.separator, self.rows, self.fewest_cells)
+        return BlockSplitter(self.name, self.separator, self.rows, self.fewest_cells)
 
     def cells(self, column: int) -> Row:
         return [row[column] for row in self.rows]
@@ -116,7 +124,9 @@ def take_sample(name: str, text: bytes, options: ReadOptions) -> TableSample:
     separator = options.separator or (declared[1] if declared else _separator([line for _, line in numbered]))
     numbers, rows, cell_count = [], [], 0
     for number, line in numbered:
-        if any(row := split_line(line, separator)):
+        if len(row := split_line(line, separator)) > MAX_COLUMNS:
+            raise InputError(f"{name}, line {number}: more than the limit of {MAX_COLUMNS:,} columns")
+        if any(row):
             numbers.append(number)
             rows.append(row)
             cell_count += len(row)
@@ -321,11 +331,36 @@ def _aligned(row: Row, types: list[str], used: int) -> Row:
     return row
 
 
-def _worth(row: Row, types: list[str]) -> tuple[bool, bool, int, bool]:
+def is_about_values(row: Row, types: list[str]) -> bool:
+    """Whether a header row gives the columns' currency, unit or time of download, rather than their names."""
+    cells = [cell for cell, kind in zip(row, types, strict=False) if cell and kind == "number"][:50]
+    if key_of(row[0]) in DETAILS and types[0] != "text":
+        return True
+    if not cells or meaning_of(row[0]).role in (*TIME_ROLES, "symbol", "code"):
+        return False
+    kinds = ("date", "clock", "number") if row[0] else ("date", "clock")
+    return all(type_of(cell) in kinds or _is_money(cell, labelled=bool(row[0])) for cell in cells)
+
+
+def _is_money(cell: str, *, labelled: bool) -> bool:
+    """Under no label, USD and JPY may well name exchange rates."""
+    return is_number(f"{cell}1") and not is_number(cell) and (labelled or not cell.isalpha())
+
+
+def _worth(row: Row, types: list[str]) -> tuple[int, ...]:
     over_numbers = [
         cell for cell, kind in zip(row, types, strict=False) if cell and kind in ("number", "missing")
     ]
     meanings = [meaning_of(cell) for cell in over_numbers]
     has_values = any(m.role in _VALUE_ROLES and m.role != "value" and not m.rest for m in meanings)
     has_time = any(meaning_of(cell).role in (*TIME_ROLES, "symbol") for cell in row)
-    return len(row) >= len(types) - 1, has_values, len(set(over_numbers)), has_time
+    label = meaning_of(row[0]).role if row[0] else "name"
+    return (
+        len(row) >= len(types) - 1,
+        has_values,
+        not is_about_values(row, types),
+        len({cell for cell, kind in zip(row, types, strict=False) if cell and kind == "number"}),
+        has_time,
+        (label == "code") + (label in ("code", "name")),
+        not any(" " in cell for cell in over_numbers),
+    )

@@ -11,18 +11,20 @@ import numpy as np
 import pandas as pd
 
 from regime_connectors.errors import InputError
-from regime_connectors.files.detect import time_styles
+from regime_connectors.files.detect import patterns, time_styles
 from regime_connectors.files.detect.sample import TableSample
 from regime_connectors.files.options import NONE, ReadOptions
 from regime_connectors.files.parse.stamps import (
     DAY,
     NO_TIME,
+    OUT_OF_RANGE,
     SECOND,
     Cells,
     ParsedTimes,
     Times,
     TimeStyle,
     as_cells,
+    is_out_of_range,
     read_stamps,
 )
 from regime_connectors.files.parse.words import TIME_ROLES, key_of, meaning_of
@@ -37,6 +39,7 @@ _PARTS = {
         "second": "second seconds sec",
     }.items()
 }
+_ROW_LABEL = re.compile(r"(index|idx|level|unnamed|id|key|row|no|nr|num|indexlevel)\d*")
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _NUMBER_WORDS = {"excel": "spreadsheet serials", "s": "s", "ms": "ms", "us": "µs", "ns": "ns"}
 # The claims of a column to hold the times, strongest first: Date, no name, Quote Date, Ref, Expiry.
@@ -179,20 +182,45 @@ def _with_dates(sample: TableSample, options: ReadOptions, given: list[int]) -> 
         hint = role if role in (*TIME_ROLES, "year") else "time"
         style = _date_style(sample, given[0], hint, options.time_unit) or TimeStyle()
         return TimeColumns((given[0],), date_style=style)
-    return _from_parts(sample) or _best_dates(sample, options) or _from_digits(sample)
+    return _from_parts(sample) or _best_dates(sample, options) or _from_digits(sample) or _misnamed(sample)
 
 
 def _from_digits(sample: TableSample) -> TimeColumns | None:
     for column in range(sample.width):
-        role = _role(sample, column)
-        if sample.types[column] == "number" and (
-            role == "date" or (not role and column == 0 and sample.width > 1)
-        ):
+        leads = column == 0 and sample.width > 1 and _says_nothing(sample, column)
+        if sample.types[column] == "number" and (leads or _role(sample, column) == "date"):
             if form := time_styles.digit_date_format(sample.filled(column)):
                 return TimeColumns((column,), format=form)
             style = time_styles.date_number_style(sample.filled(column), "time")
             if style and style.numbers == "excel" and _runs_like_days(sample, column):
                 return TimeColumns((column,), date_style=style)
+    return None
+
+
+def _says_nothing(sample: TableSample, column: int) -> bool:
+    """Whether its name is unknown, or one that programs give to whatever labels the rows."""
+    return not _role(sample, column) or bool(_ROW_LABEL.fullmatch(key_of(sample.names[column])))
+
+
+def _misnamed(sample: TableSample) -> TimeColumns | None:
+    """Dates or epochs that run one way, under a name that means something else."""
+    for column in range(sample.width if sample.width > 1 else 0):
+        if sample.types[column] != "number" or _role(sample, column) in ("", "symbol", "code"):
+            continue
+        cells, label = sample.filled(column), _says_nothing(sample, column)
+        if not label and (len(cells) < 10 or len(cells[0]) < 8):
+            continue
+        style = time_styles.date_number_style(cells, "")
+        steps = np.diff(time_styles.plain_numbers(cells))
+        steps = steps[steps != 0]
+        if style is None or not len(steps) or max(np.mean(steps > 0), np.mean(steps < 0)) < 0.9:
+            continue
+        # Trades are numbered upwards by ones, and a running total of volume rises unevenly.
+        even = 2 * np.unique(steps, return_counts=True)[1].max() > len(steps)
+        if style.numbers == "packed" or (
+            np.mean(steps == 1) < 0.5 and (even or (label and style.numbers != "s"))
+        ):
+            return TimeColumns((column,), date_style=style)
     return None
 
 
@@ -305,11 +333,27 @@ def _check_one_calendar(sample: TableSample, columns: list[int]) -> None:
     first = columns[0]
     for other in columns[1:]:
         alike = re.sub(r"\W*\d+$", "", sample.names[other]) == sample.names[first]
-        if alike and any(sample.names) and sample.cells(other) != sample.cells(first):
-            raise InputError(
-                f"{sample.name} has tables side by side, with dates of their own in columns {first + 1} and "
-                f"{other + 1}. Pick one with --time-column and --column"
-            )
+        pairs = zip(sample.cells(first), sample.cells(other), strict=True)
+        if alike and any(sample.names) and any(own not in ("", cell) for cell, own in pairs):
+            raise side_by_side(sample.name, first, other)
+
+
+def side_by_side(place: str, first: int, other: int) -> InputError:
+    return InputError(
+        f"{place} has tables side by side, with dates of their own in columns {first + 1} and {other + 1}. "
+        "Pick one with --time-column and --column"
+    )
+
+
+def repeated_times(sample: TableSample, times: TimeColumns, values: list[int]) -> dict[int, int]:
+    """The columns of times that stand between the series, each with the chosen one that it must agree with."""
+    twins: dict[int, int] = {}
+    for column in range(min(values) + 1, max(values)):
+        for own in times.columns:
+            alike = sample.types[column] != "number" or _role(sample, column) in (*TIME_ROLES, "other_time")
+            if alike and sample.types[column] == sample.types[own] and column not in times.columns:
+                twins.setdefault(column, own)
+    return twins
 
 
 def _clock_style(sample: TableSample, column: int, options: ReadOptions) -> TimeStyle | None:
@@ -368,6 +412,17 @@ def _check_untimed(sample: TableSample) -> None:
             )
             runs = one_way and steps.any() and (not sample.names[0] or len(steps) > 15)
             suspect = not counts_rows and (role in TIME_ROLES or (leads and (runs or padded)))
+            if (
+                role
+                and sample.width > 1
+                and _says_nothing(sample, column)
+                and patterns.is_counter(numbers)
+                and steps.sum() < 0
+            ):
+                raise InputError(
+                    f"{sample.name}: there are no times, and {sample.label(column)} falls from row to row, as if the "
+                    "newest came first. Sort the rows, or pass --time-column none to take them as they stand"
+                )
         else:
             with_digits = {cell for cell in cells if sum(c.isdigit() for c in cell) > 2}
             suspect = bool(cells) and (role in TIME_ROLES or (not role and 2 * len(with_digits) > len(cells)))
@@ -381,6 +436,8 @@ def _unreadable(sample: TableSample, columns: tuple[int, ...], row: int) -> Inpu
     types = {sample.types[column] for column in columns}
     if time_styles.lost_digits(sample.filled(columns[0])):
         return InputError(f"{place} is an epoch that a spreadsheet has rounded. Export the file again")
+    if is_out_of_range(cell):
+        return InputError(f"{place} is {OUT_OF_RANGE}")
     if types == {"clock"}:
         return InputError(f"{place} is a time of day with no date. Pass the day with --date YYYY-MM-DD")
     if types == {"number"}:

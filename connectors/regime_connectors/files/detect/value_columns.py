@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from regime_connectors.errors import InputError
-from regime_connectors.files.detect import patterns
-from regime_connectors.files.detect.sample import Row, TableSample, type_of
+from regime_connectors.files.detect import order_book, patterns
+from regime_connectors.files.detect.sample import Row, TableSample, is_about_values, type_of
 from regime_connectors.files.options import NONE, ReadOptions
 from regime_connectors.files.parse.numbers import is_number, unwrapped
 from regime_connectors.files.parse.spellings import month_of
@@ -59,6 +59,10 @@ def named_symbol_column(sample: TableSample, options: ReadOptions, taken: tuple[
             if options.symbol_column == NONE
             else sample.find(options.symbol_column, "--symbol-column")[0]
         )
+    # CRSP's tickers change, lapse and are shared by classes of shares, unlike its own numbers.
+    lasting = [c for c, name in enumerate(sample.names) if key_of(name) == "permno"]
+    if lasting and (options.symbol is None or options.symbol.isdecimal()):
+        return lasting[0]
     for role in ("symbol", "code", "name"):
         # A ticker says more than the vendor's number for it.
         for column, name in sorted(
@@ -95,6 +99,11 @@ def unnamed_symbol_column(
     return None
 
 
+def _mentions(name: str, words: Container[str]) -> bool:
+    """Whether one of the words starts or ends the name."""
+    return any(name[:cut] in words or name[-cut:] in words for cut in range(1, min(len(name), 200) + 1))
+
+
 class ValueFinder:
     """Picks a table's columns of values, by their names or else by their numbers."""
 
@@ -106,9 +115,14 @@ class ValueFinder:
             c for c, kind in enumerate(sample.types) if kind in ("number", "missing") and c not in taken
         ]
         self._numeric = set(self._columns)
-        self._other_headers = [self._spread(row) for row in sample.headers if row != sample.names]
+        self._other_headers = [
+            self._spread(row)
+            for row in sample.headers
+            if row != sample.names and not is_about_values(row, sample.types)
+        ]
         self.left_out: list[str] = []  # columns of a wide table that aren't taken for series
         self._names = self._field_names()
+        self._distinct_names = set(self._names)
         self._meanings = [meaning_of(name) for name in self._names]
         self._numbers = sample.numbers
         names = [name.lower() for name in self._names]
@@ -121,7 +135,7 @@ class ValueFinder:
         if self._options.column:
             return self._given()
         self._refuse_times_across()
-        if not any(self._sample.types[c] == "number" for c in self._columns):
+        if "number" not in (self._sample.types[c] for c in self._columns):
             raise self._ask("no column holds numbers")
         if not any(self._names[c] for c in self._columns):
             return [self._without_names()]
@@ -230,6 +244,8 @@ class ValueFinder:
         plain = {self._meanings[c].role for c in columns if not self._meanings[c].rest} & live
         # A plain Last or Bid is surer than Close Yesterday or Mark Price.
         unsure = {"close", "price"} - plain if plain & {"price", "bid"} else set()
+        if "price" in live and self._are_orders(columns, live):
+            live.remove("price")
         for role in sorted(roles, key=lambda role: (role not in live, role in unsure)):
             if not (found := self._plainest(columns, role)):
                 continue
@@ -240,6 +256,21 @@ class ValueFinder:
                 return [self._mid(bid, by_symbol.get(one.symbol, asks[0]), one.symbol) for one, bid in bids]
             return self._with_symbols(found, role)
         return []
+
+    def _are_orders(self, columns: list[int], live: set[str]) -> bool:
+        """Whether `price` is that of an order in the book, which can lie far from the market."""
+        sign = order_book.column_of_updates(self._sample)
+        if not {"bid", "ask"} <= live:
+            if sign is not None and "mid" not in live:
+                raise self._ask(
+                    f"{self._sample.label(sign)} shows that these are updates to an order book, whose prices aren't "
+                    "trades, and no column has the best bid and ask"
+                )
+            return sign is not None
+        price, bid, ask = (
+            self._numbers(self._plainest(columns, role)[0]) for role in ("price", "bid", "ask")
+        )
+        return sign is not None or order_book.strays_from_quotes(price, bid, ask)
 
     def _are_some_of_many(self, columns: list[int]) -> bool:
         """Whether these are series like their neighbours: Gold Price beside Oil, or Index beside Fund."""
@@ -252,9 +283,7 @@ class ValueFinder:
         if any(self._meanings[c] in fields for c in self._columns):
             return False
         return any(
-            self._names[c]
-            and not any(rest in self._names[c] for rest in rests)
-            and self._moves_like_a_price(c)
+            self._names[c] and self._moves_like_a_price(c) and not _mentions(self._names[c], rests)
             for c in self._columns
             if self._meanings[c].role in ("", "name")
         )
@@ -301,6 +330,12 @@ class ValueFinder:
         rests = [self._meanings[c].rest for c in columns]
         if len(rests) == 1 and (not rests[0].isupper() or key_of(rests[0]) in CURRENCIES):
             return [None]
+        if (
+            len(rests) > 1
+            and all(key_of(rest) in CURRENCIES for rest in rests)
+            and "(" in self._names[columns[0]]
+        ):
+            return [self._names[c] for c in columns]  # one market's Close (USD) and Close (EUR)
         return [rest or None for rest in rests]
 
     def _is_row_of_tickers(self, row: Row) -> bool:
@@ -315,14 +350,15 @@ class ValueFinder:
             return [self._single(candle.close, None, "close")]
         if not tickers and sum(self._meanings[c] == NameMeaning("range") for c in columns) > 1:
             raise self._ask("there are bars, but none of the names is known to mean the close")
-        series = [c for c in columns if self._is_series(c, tickers)]
+        unknown = any(not self._meanings[c].role for c in self._columns)
+        series = [c for c in columns if self._is_series(c, tickers, unknown)]
         if not tickers and any(map(self._moves_like_a_price, series)):
             series = [c for c in series if not self._is_amount(c)]
         if not any(self._sample.filled(c) for c in series):
             raise self._ask("no column is named like a price or a return")
         if len(series) == 1 and re.fullmatch(r"[a-z0P]|V1", self._names[series[0]]):
             return [self._single(series[0], None, "")]  # x, p or 0 names no market
-        self.left_out = [self._names[c] for c in columns if c not in series and self._sample.filled(c)]
+        self.left_out = [self._names[c] for c in sorted({*columns} - {*series}) if self._sample.filled(c)]
         self.left_out += [name for c, name in enumerate(self._names) if self._is_spoilt_series(c)]
         if repeated := [name for name, count in Counter(self._names[c] for c in series).items() if count > 1]:
             raise self._ask(f"several columns are named {repeated[0]!r}")
@@ -337,21 +373,20 @@ class ValueFinder:
     def _is_spoilt_series(self, column: int) -> bool:
         return self._sample.types[column] == "text" and any(map(is_number, self._sample.cells(column)))
 
-    def _is_series(self, column: int, tickers: bool) -> bool:
+    def _is_series(self, column: int, tickers: bool, unknown: bool) -> bool:
         name, meaning = self._names[column], self._meanings[column]
         if column == 0 and patterns.is_counter(self._numbers(column)) and len(self._columns) > 1:
             return False
         # High Yield and Small Cap are markets, while Gold High beside Gold is a field of one.
         if meaning.rest and meaning.role == "other" and not _FIELD.search(name):
-            return meaning.rest not in self._names and self._moves_like_a_price(column)
+            return meaning.rest not in self._distinct_names and self._moves_like_a_price(column)
         is_ticker = (
             self._is_like_ticker(column)
             and len(name) < 6
             and (tickers or key_of(name) not in ("vol", "qty", "size", "id"))
         )
-        several = sum(not self._meanings[c].role for c in self._columns) > 0
         return meaning.role in ("", "name", *_VALUE_ROLES) or (
-            is_ticker and several and meaning.role != "year"
+            is_ticker and unknown and meaning.role != "year"
         )
 
     def _without_names(self) -> SeriesColumns:

@@ -1,6 +1,7 @@
 """From a path, a pipe or an archive to streams of CSV bytes that can be read more than once."""
 
 import bz2
+import errno
 import gzip
 import io
 import lzma
@@ -14,23 +15,34 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import PurePath
 from typing import IO, Any
 
 from regime_connectors.errors import InputError
-from regime_connectors.files.formats import converting
+from regime_connectors.files.formats.arrow import ARROW_FORMATS, arrow_stream
 from regime_connectors.files.formats.dataframes import frame_stream
-from regime_connectors.files.formats.streams import TableStream
+from regime_connectors.files.formats.json_files import is_json, json_streams
+from regime_connectors.files.formats.streams import TableStream, stream_of
+from regime_connectors.files.formats.workbooks import OLD_WORKBOOK, is_workbook, sheet_stream
 
 STANDARD_INPUT = "standard input"
+HEAD_BYTES = 4096
+NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
+MAX_TABLES = 20_000
+# Prices pack by a factor of 3 to 30. Any file may unpack to the allowance.
+MAX_UNPACKING, UNPACKING_ALLOWANCE = 200, 2**27
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
-_ZIP, _PARQUET = (b"PK\x03\x04", b"PK\x05\x06"), b"PAR1"
-_ENDINGS = re.compile(r"(\.(csv|tsv|txt|dat|prn|asc|tab|xls[xm]?|parquet|pq))?(\.(gz|bz2|xz|zip))?$", re.I)
-_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile)
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_TABLE_ENDINGS = "csv|tsv|xls[xmb]?|ods|parquet|pq|feather|arrow"
+_ENDINGS = re.compile(
+    rf"(\.({_TABLE_ENDINGS}|txt|dat|prn|asc|tab|jsonl?|ndjson))?(\.(gz|bz2|xz|zip))?$", re.I
+)
+_DAMAGE = (EOFError, OSError, ValueError, NotImplementedError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 class Rewindable(io.RawIOBase):
@@ -65,8 +77,9 @@ class Rewindable(io.RawIOBase):
         super().close()
 
 
-def is_packed(head: bytes) -> bool:
-    return head.startswith((*_UNPACKERS, *_ZIP, _PARQUET))
+def is_container(head: bytes) -> bool:
+    """Whether these first bytes are of anything but plain lines of cells."""
+    return head.startswith((*_UNPACKERS, *_ZIP, *ARROW_FORMATS, OLD_WORKBOOK)) or is_json(head)
 
 
 def stem_of(path: str) -> str:
@@ -93,10 +106,7 @@ def open_parts(source: Any, sheet: str | None) -> Iterator[Iterator[TableStream]
             size = os.fstat(source.fileno()).st_size
         file = source
         whole = TableStream(name, stem, lambda: _rewound(file), lambda: file.tell() / size if size else 0.0)
-        try:
-            yield _parts(whole, sheet, stack)
-        except _DAMAGE as error:
-            raise InputError(f"{name} is damaged or cut short: {error}") from error
+        yield _Unpacker(name, lambda: size or file.tell(), stack).tables(whole, sheet)
 
 
 def _open_file(path: str) -> IO[bytes]:
@@ -112,62 +122,126 @@ def _rewound(file: IO[bytes]) -> IO[bytes]:
     return file
 
 
-def _parts(part: TableStream, sheet: str | None, stack: ExitStack, depth: int = 0) -> Iterator[TableStream]:
-    head = part.open().read(8)
-    if not is_packed(head):
-        if sheet is not None and not depth:
-            raise InputError(
-                f"{part.name} is not a workbook or a .zip, so --sheet has nothing to choose from"
-            )
-        yield part
-        return
-    if depth > 2:
-        raise InputError(f"{part.name} is packed several times over; unpack it first")
-    packed = replace(part, plain=False)
-    for magic, unpack in _UNPACKERS.items():
-        if head.startswith(magic):
-            yield from _parts(replace(packed, open=lambda: unpack(part.open())), sheet, stack, depth + 1)  # noqa: B023
+@contextmanager
+def _unpacking(name: str) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        if isinstance(error, InputError | InterruptedError) or getattr(error, "errno", None) in NO_ROOM:
+            raise
+        raise InputError(f"{name} is damaged or cut short: {error}") from error
+
+
+class _Unpacker:
+    """Opens one file down to its tables, and keeps count of them and of their bytes."""
+
+    def __init__(self, name: str, packed_size: Callable[[], int], stack: ExitStack) -> None:
+        self._name, self._packed_size, self._stack = name, packed_size, stack
+        self._tables = self._bytes = 0
+
+    def tables(self, part: TableStream, sheet: str | None, depth: int = 0) -> Iterator[TableStream]:
+        head = part.open().read(HEAD_BYTES)
+        if not is_container(head):
+            if sheet is not None and not depth:
+                raise InputError(
+                    f"{part.name} is not a workbook or a .zip, so --sheet has nothing to choose from"
+                )
+            yield part
             return
-    file = part.open()
-    if depth:  # these formats are read from the end, which a packed stream does slowly
-        file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        shutil.copyfileobj(part.open(), file)
-    if head.startswith(_PARQUET):
-        yield replace(packed, open=lambda: converting.parquet_as_csv(file, part.name))
-        return
-    archive = stack.enter_context(zipfile.ZipFile(file))
-    if "xl/workbook.xml" in archive.namelist():
-        book = converting.Workbook(file, archive, part.name, sheet)
-        stack.callback(book.close)
-        yield replace(packed, open=book.as_csv, remark=book.remark)
-        return
-    for member in _members(archive, part.name, sheet):
-        inner = replace(packed, name=f"{part.name}/{member}", stem=stem_of(member))
-        opener = _member_opener(archive, member, inner.name)
-        yield from _parts(replace(inner, open=opener), None, stack, depth + 1)
+        if depth > 3:
+            raise InputError(f"{part.name} is packed several times over; unpack it first")
+        part = replace(part, plain=False)
+        if unpack := next((unpack for magic, unpack in _UNPACKERS.items() if head.startswith(magic)), None):
+            unpacked = self._counted(replace(part, open=lambda: unpack(part.open())))
+            yield from self.tables(unpacked, sheet, depth + 1)
+        elif is_json(head):
+            streams = json_streams(part, sheet)
+            self._count(tables=len(streams) - 1)
+            yield from map(self._counted, streams)
+        else:
+            with ExitStack() as stack:
+                self._stack.push(stack)  # in case the caller stops half way
+                yield from self._read_from_the_end(part, head, sheet, depth, stack)
+
+    def _read_from_the_end(
+        self, part: TableStream, head: bytes, sheet: str | None, depth: int, stack: ExitStack
+    ) -> Iterator[TableStream]:
+        def temporary() -> IO[bytes]:
+            return stack.enter_context(tempfile.TemporaryFile())
+
+        file = part.open()
+        if depth:
+            shutil.copyfileobj(file, file := temporary())
+        size = file.seek(0, os.SEEK_END)
+        if form := next((form for magic, form in ARROW_FORMATS.items() if head.startswith(magic)), None):
+            yield arrow_stream(part, file, form)
+            return
+        if head.startswith(OLD_WORKBOOK):
+            yield sheet_stream(part, size, sheet, temporary())
+            return
+        with _unpacking(part.name):
+            archive = stack.enter_context(zipfile.ZipFile(file))
+        if is_workbook(archive):
+            yield sheet_stream(part, sum(one.file_size for one in archive.infolist()), sheet, temporary())
+            return
+        members = _members(archive, part.name, sheet)
+        self._count(tables=len(members), size=sum(archive.getinfo(member).file_size for member in members))
+        for member in members:
+            name = f"{part.name}/{member}"
+            inner = replace(
+                part, name=name, stem=stem_of(member), open=partial(_open_member, archive, member, name)
+            )
+            yield from self.tables(self._counted(inner, archive.getinfo(member).file_size), None, depth + 1)
+
+    def _counted(self, part: TableStream, counted: int = 0) -> TableStream:
+        """The stream, with its bytes counted once however often it is read, and its damage reported."""
+
+        def pieces() -> Iterator[bytes]:
+            nonlocal counted
+            with _unpacking(part.name):
+                file, size = part.open(), 0
+                while data := file.read(2**20 if size else HEAD_BYTES):
+                    size += len(data)
+                    self._count(size=max(size - counted, 0))
+                    counted = max(size, counted)
+                    yield data
+
+        return replace(part, open=lambda: stream_of(pieces()))
+
+    def _count(self, *, tables: int = 0, size: int = 0) -> None:
+        self._tables += tables
+        self._bytes += size
+        if self._tables > MAX_TABLES:
+            raise InputError(
+                f"{self._name} holds more than the limit of {MAX_TABLES:,} files or tables; --sheet picks one"
+            )
+        if self._bytes > max(UNPACKING_ALLOWANCE, MAX_UNPACKING * self._packed_size()):
+            raise InputError(
+                f"{self._name} unpacks to more than the limit of {MAX_UNPACKING} times its size; if it is sound, "
+                "unpack it first"
+            )
 
 
-def _member_opener(archive: zipfile.ZipFile, member: str, name: str) -> Callable[[], IO[bytes]]:
-    def open_member() -> IO[bytes]:
-        try:
-            return archive.open(member)
-        except (RuntimeError, NotImplementedError) as error:
-            raise InputError(f"{name} has a password or an unknown compression; unpack it first") from error
-
-    return open_member
+def _open_member(archive: zipfile.ZipFile, member: str, name: str) -> IO[bytes]:
+    try:
+        return archive.open(member)
+    except (RuntimeError, NotImplementedError) as error:
+        raise InputError(f"{name} has a password or an unknown compression; unpack it first") from error
 
 
 def _members(archive: zipfile.ZipFile, name: str, wanted: str | None) -> list[str]:
     names = [n for n in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX)", n)]
     if "[Content_Types].xml" in names or "mimetype" in names:
-        raise InputError(f"{name} is an office document other than .xlsx; save it as .xlsx or CSV")
+        raise InputError(f"{name} is an office document but no workbook; save its table as CSV")
     if wanted is not None:
         if chosen := [n for n in names if wanted in (n, PurePath(n).name, stem_of(n))]:
             return chosen
         raise InputError(f"{name} holds no {wanted!r}; --sheet is one of {', '.join(names[:20])}")
     # Archives often hold a read-me or a report beside the data.
     data = [n for n in names if not re.match(r"(?i)read_?me|licen[cs]e|checksum", PurePath(n).name)]
-    tables = [n for n in data if re.search(r"(?i)\.(csv|tsv|xlsx|parquet)(\.gz)?$", n)]
+    tables = [n for n in data if re.search(rf"(?i)\.({_TABLE_ENDINGS})(\.gz)?$", n)]
+    # JSON beside other files describes them.
+    tables = tables or [n for n in data if not n.endswith(".json")]
     if not data:
         raise InputError(f"{name} holds no files of data")
     return sorted(tables or data)

@@ -4,17 +4,20 @@ import csv
 import io
 import re
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from regime_connectors.errors import InputError
 from regime_connectors.files.parse.lines import TextBlock
 from regime_connectors.files.parse.numbers import is_missing, parse_number, unwrapped
 from regime_connectors.files.parse.stamps import Cells
 
 _LONGEST_TIME = 104
+_MOST_PADDING = 2**24  # empty cells added to one block
 # The commonest, which pandas knows without slowing down. The rest are found among the cells it can't convert.
 _MISSING = ["", ".", "-", "null", "NULL", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "None"]
 # Before 3.1, pandas's usual converter can be off in the last digit.
@@ -55,8 +58,9 @@ class SplitBlock(NamedTuple):
 class BlockSplitter:
     """Cuts blocks as the sample was cut. It keeps no state, so threads can share it."""
 
-    def __init__(self, separator: str, sample: list[list[str]], fewest_cells: int) -> None:
+    def __init__(self, name: str, separator: str, sample: list[list[str]], fewest_cells: int) -> None:
         self._sample, self._width, self._fewest_cells = sample, len(sample[0]), fewest_cells
+        self._name = name
         self._spaced = separator == " "
         self._separator = "\t" if self._spaced else separator
         marks = self._separator.encode()
@@ -114,7 +118,7 @@ class BlockSplitter:
 
     def _regularised(self, block: TextBlock) -> tuple[bytes, NDArray[np.int64], NDArray[np.bool_]]:
         """The block with the same number of cells on every line. pandas would pad or cut them unnoticed."""
-        text = block.text
+        text = b"" if block.text.isspace() else block.text
         if self._spaced:
             text = re.sub(rb"(?m)^[ \t]+|[ \t]+$", b"", text)
             text = re.sub(rb'("[^"\n]*")|[ \t]+', lambda m: m[1] or b"\t", text)
@@ -124,10 +128,17 @@ class BlockSplitter:
         ragged = np.zeros(count, bool)
         if self._regular and marks == (self._regular + b"\n") * count:
             return text, lines, ragged
-        rows = text.split(b"\n")[:-1]
+        filled = filled_lines(text, " \t\x1a".replace(self._separator, ""))
+        if not filled.all():
+            text, marks, lines = _only(text, filled), _only(marks, filled), lines[filled]
+        if len(lines) * self._width > len(text) + _MOST_PADDING:
+            raise InputError(
+                f"{self._name}: most rows from line {lines[0]} on lack most of the header's columns"
+            )
+        rows, ragged, mended = text.split(b"\n")[:-1], ragged[filled], cache(self._mended)
         for n, found in enumerate(marks.split(b"\n")[:-1]):
-            if found != self._regular or not rows[n].strip():
-                rows[n], ragged[n] = self._mended(rows[n])
+            if found != self._regular:
+                rows[n], ragged[n] = mended(rows[n])
         kept = np.array([bool(row) for row in rows], bool)
         return b"".join([row + b"\n" for row in rows if row]), lines[kept], ragged[kept]
 
@@ -151,6 +162,18 @@ class BlockSplitter:
             (cells + [""] * width)[:width]
         )
         return text.getvalue().encode(), ragged
+
+
+def filled_lines(text: bytes, blanks: str) -> NDArray[np.bool_]:
+    """Which lines hold more than these characters."""
+    bare = text.translate(None, blanks.encode())
+    ends = np.frombuffer(b"\n" + bare, np.uint8) == ord("\n")
+    return ~ends[:-1][ends[1:]]
+
+
+def _only(text: bytes, lines: NDArray[np.bool_]) -> bytes:
+    data = np.frombuffer(text, np.uint8)
+    return data[np.repeat(lines, np.diff(np.flatnonzero(data == ord("\n")), prepend=-1))].tobytes()
 
 
 def _may_be_cut(cells: Cells, width: int) -> bool:

@@ -17,11 +17,10 @@ _CODE_PAGES = (
 )
 _CONTROLS = bytes(set(range(32)) - set(b"\t\n\r\f\x1a\x1c\x1d\x1e\x1f"))
 _OTHER_FORMATS = (
-    (rb"\xd0\xcf\x11\xe0", "an old .xls workbook, or one with a password; save it as .xlsx or CSV"),
+    (rb"FEA1", "Feather of before 2020; save it again with a newer Arrow"),
     (rb"%PDF", "a PDF; export the table as CSV"),
     (rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!", "packed in a way that can't be read here; unpack it first"),
     (rb"(?i)\s*<(!doctype|html|\?xml|table|head>)", "a web page or XML, perhaps from a failed download"),
-    (rb'\s*(\{\s*"|\[\s*[\[{])', "JSON; save the table as CSV"),
 )
 
 
@@ -44,7 +43,7 @@ def not_a_table(head: bytes) -> str | None:
         if re.match(pattern, head):
             return what
     controls = len(head) - len(head.translate(None, _CONTROLS))
-    return "a binary file, not CSV, .xlsx or Parquet" if controls > 0.02 * len(head) else None
+    return "a binary file, of no kind that can be read here" if controls > 0.02 * len(head) else None
 
 
 def legacy_encoding(data: bytes) -> str:

@@ -50,9 +50,12 @@ class Lines:
         self._unfinished = self._open_cell = b""
         self._next_line = 1
 
-    def read(self, stream: IO[bytes], *, finish: bool = True) -> Iterator[TextBlock]:
-        """Without `finish`, a last line that has no end yet stays held back."""
-        while data := stream.read(BLOCK_BYTES):
+    def read(self, stream: IO[bytes], *, finish: bool = True, width: int = 0) -> Iterator[TextBlock]:
+        """Without `finish`, a last line that has no end yet stays held back.
+
+        Each block costs some time for every column, so those of a table of great `width` are larger.
+        """
+        while data := stream.read(BLOCK_BYTES * min(1 + width // 1000, 16)):
             if (block := self.feed(data)).text:
                 yield block
         if finish and (block := self.feed(b"", final=True)).text:

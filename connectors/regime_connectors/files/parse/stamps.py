@@ -11,7 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from regime_connectors.files.parse.spellings import Span, TimeSpelling, packed_spelling, spelling_of
+from regime_connectors.files.parse.spellings import (
+    Span,
+    TimeSpelling,
+    packed_spelling,
+    spelling_of,
+    template_of,
+)
 
 Times = NDArray[np.int64]
 Cells = NDArray[np.bytes_]
@@ -23,6 +29,7 @@ SECOND = 10**9
 DAY = 86_400 * SECOND
 UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 _FIRST_YEAR, _LAST_YEAR = 1678, 2261
+OUT_OF_RANGE = f"a date outside the years {_FIRST_YEAR} to {_LAST_YEAR}"
 _MONTH_STARTS = (
     np.arange(f"{_FIRST_YEAR}-01", f"{_LAST_YEAR + 1}-02", dtype="M8[M]").astype("M8[D]").view(np.int64)
 )
@@ -112,6 +119,13 @@ def in_zone(times: Times, zone: str, *, first: bool = True) -> Times:
     """Wall-clock times as UTC. An hour that came twice is taken the `first` time round or the second."""
     local = pd.DatetimeIndex(times.view("M8[ns]"))
     return local.tz_localize(zone, ambiguous=np.full(len(times), first), nonexistent="NaT").asi8
+
+
+def is_out_of_range(cell: str) -> bool:
+    """Whether it is spelt as a date, in a year that nanoseconds since 1970 don't reach."""
+    spelling = None if cell.isdecimal() else spelling_of(template_of(cell))
+    start, stop = spelling.spans.get("year", (0, 0)) if spelling else (0, 0)
+    return stop - start == 4 and not _FIRST_YEAR <= int(cell.encode()[start:stop]) <= _LAST_YEAR
 
 
 def format_time(time: int) -> str:

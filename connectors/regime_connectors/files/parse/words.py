@@ -8,10 +8,10 @@ from typing import NamedTuple
 # Names are compared without case, accents, spaces or punctuation.
 _VOCABULARY = {
     "date": """date dates day tradedate tradingdate tradingday businessdate pricedate navdate valuedate asof
-        asofdate observationdate effectivedate exchangedate datadate caldt dlycaldt period timeperiod month
-        quarter week yyyymmdd dtyyyymmdd yearmonth datum handelstag tag monat fecha data dia jour séance dato
-        päivämäärä päivä pvm tarih tanggal ngày дата ημερομηνία 日期 交易日期 交易日 日付 年月日 날짜 일자
-        تاريخ التاريخ תאריך วันที่ 基準日""",
+        asofdate observationdate effectivedate exchangedate datadate caldt dlycaldt mthcaldt trddt trdmnt
+        period timeperiod month quarter week yyyymmdd dtyyyymmdd yearmonth datum handelstag tag monat fecha
+        data dia jour séance dato päivämäärä päivä pvm tarih tanggal ngày дата ημερομηνία 日期 交易日期
+        交易日 日付 年月日 날짜 일자 تاريخ التاريخ תאריך วันที่ 基準日""",
     "time": """time times timestamp datetime dateandtime ts dt stamp epoch unix unixtime unixtimestamp utc
         gmt timeutc utctime gmttime localtime opentime starttime start tradetime transacttime eventtime
         tsevent exchangetime exchtime quotetime siptimestamp windowstart timeopen snappedat timemsc timem
@@ -24,28 +24,30 @@ _VOCABULARY = {
     "year": "year yr yyyy jahr année año ano anno jaar rok год 年",
     "symbol": """symbol symbols ticker tickers tic sym tckrsymb tscode ric pair currencypair instrument
         instrumentid instrumentname productid tradingsymbol símbolo simbolo symbole kürzel тикер 股票代码
-        证券代码 代码 股票代號 證券代號 銘柄コード コード 종목코드""",
-    "code": "code stockcode isin wkn cusip sedol permno secid securityid contract código kod код",
+        stkcd indexcd 证券代码 代码 股票代號 證券代號 銘柄コード コード 종목코드""",
+    "code": """code stockcode isin wkn cusip sedol permno lpermno gvkey secid securityid seriesid mnemonic contract
+        código kod код""",
     "name": """name stock asset security company coin fund wertpapier nom nombre nome titre titolo ativo
         nazwa название 名称 股票名称 銘柄 종목명""",
     "adjusted": """adjclose adjustedclose closeadj closeadjusted adjusted adj adjcloseprice
         adjustedcloseprice adjustedclosingprice adjprice adjustedprice priceadjusted adjustedlast
         bereinigterschlusskurs adjustmentclose splitadjustedclose schlusskursbereinigt adjschluss
         clôtureajustée coursajusté cierreajustado fechamentoajustado chiusuraaggiustata 复权收盘价 后复权价
-        前复权价 調整後終値 終値調整値 조정종가 수정종가""",
+        前复权价 調整後終値 終値調整値 조정종가 수정종가 adjprcwd""",
     "close": """close closing closeprice closingprice closelast clspric lastclose pxlast pxclose
         officialclose schluss schlusskurs schlußkurs zuletzt letzter clôture cloture coursdeclôture fermeture
         dernier cierre preciodecierre último fechamento preçodefechamento chiusura prezzodichiusura slot
         slotkoers laatste slutkurs stängningskurs senaste sluttkurs siste lukkekurs sidste päätöskurssi
         viimeisin zamknięcie kurszamknięcia ostatnio závěr záró záróár kapanış şimdi terakhir penutupan
         đóngcửa giáđóngcửa lầncuối закрытие ценазакрытия закриття κλείσιμο 收盘 收盘价 收盤 收盤價 收市
-        收市價 終値 종가 إغلاق الإغلاق סגירה שערנעילה ราคาปิด endprice finalprice""",
+        收市價 終値 종가 إغلاق الإغلاق סגירה שערנעילה ราคาปิด endprice finalprice prccd prccm prccq clsprc mclsprc
+        wclsprc clsindex""",
     "settlement": "settle settlement settlementprice settleprice settlementpx pxsettle 结算价",
     "price": """price prices px prc last lastprice lasttrade lasttradedprice ltp tradeprice tradepx trdprc
         trdprc1 latest navpershare nav netassetvalue curs kurs preis prix cours precio preço cotação
         cotización prezzo koers prijs pris hinta cena fiyat harga giá цена курс ціна τιμή 价格 價格 成交价
         成交價 最新价 单位净值 価格 株価 基準価額 約定値 가격 현재가 체결가 السعر lasttradeprice coursdujour
-        shareprice stockprice marketprice unitprice""",
+        shareprice stockprice marketprice unitprice dlyprc mthprc""",
     "mid": "mid midprice midpoint midquote midclose closemid midc pxmid mittelkurs",
     "bid": """bid bidprice bidpx bestbid bestbidprice bidclose closebid bidc bidprice1 bid1 bidpx00
         bids0price pxbid geld geldkurs compra achat denaro 买价 买一价 買気配""",
@@ -56,7 +58,7 @@ _VOCABULARY = {
     "log_return": """logreturn logreturns logret logrets lnreturn lnret logr lret logarithmicreturn
         dailylogreturn logrendite 对数收益率""",
     "simple_return": """simplereturn simplereturns simpleret arithmeticreturn pctchange pctreturn
-        percentreturn percentchange changepercent pctchg 涨跌幅""",
+        percentreturn percentchange changepercent pctchg 涨跌幅 dlyret mthret dretwd mretwd""",
     "return": """return returns ret rets dailyreturn dailyreturns monthlyreturn totalreturn rendite rendement
         retorno rendimiento rentabilidad rendimento доходность 收益率 수익률""",
     "open": """open opening eröffnung erster ouverture apertura abertura otwarcie открытие 开盘 开盘价 開盤價 始値
@@ -82,6 +84,22 @@ CURRENCIES = frozenset(
         """usd eur gbp gbx jpy chf cad aud nzd cny rmb hkd sgd inr krw twd sek nok dkk pln czk huf ron rub try brl
         mxn zar ils idr thb usdt""",
     )
+)
+# What the rows of details between a header and its data are labelled.
+DETAILS = frozenset(
+    [
+        "currency",
+        "curr",
+        "ccy",
+        "crncy",
+        "unit",
+        "units",
+        "wahrung",
+        "einheit",
+        "devise",
+        "moneda",
+        "frequency",
+    ]
 )
 PRICE_ROLES = ("adjusted", "close", "settlement", "price", "mid", "bid", "ask", "value")
 RETURN_ROLES = ("log_return", "simple_return", "return")

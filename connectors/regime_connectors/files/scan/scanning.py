@@ -29,8 +29,8 @@ def scan(
     options = part.settled(options)
     finish = not (growing and part.plain)
 
-    def blocks(lines: Lines | None = None) -> Iterator[TextBlock]:
-        return (lines or Lines(part.name, options.encoding)).read(part.open(), finish=finish)
+    def blocks() -> Iterator[TextBlock]:
+        return Lines(part.name, options.encoding).read(part.open(), finish=finish)
 
     sample = take_sample(part.name, _top(blocks(), options.skip_rows or 0), options)
     plan = make_plan(sample, options, lambda: (b.after(sample.lines_above) for b in blocks()), part.zone)
@@ -38,7 +38,7 @@ def scan(
     lines = Lines(part.name, options.encoding)
     with ThreadPoolExecutor(_THREADS, "reader") as pool:
         waiting: deque[Future[ParsedBlock]] = deque()
-        for block in blocks(lines):
+        for block in lines.read(part.open(), finish=finish, width=sample.width):
             waiting.append(pool.submit(table.parse, block))
             if len(waiting) > _THREADS:
                 keep(table.take(waiting.popleft().result()))

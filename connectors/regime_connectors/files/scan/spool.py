@@ -56,6 +56,7 @@ class RowSpool:
         for column in (rows.times, rows.values, *rows.extras.values(), rows.codes):
             if column is not None:
                 self._size += self._file.write(np.ascontiguousarray(column).data.cast("B"))
+        self._file.flush()
 
     def windows(self, sources: Sequence[TableCodes], *, coded: bool) -> Iterator[ValueRows]:
         """Stretches of time, oldest first. Rows that share a time are in one window, in the order they happened."""
@@ -64,7 +65,9 @@ class RowSpool:
         runs = sorted(
             self._runs, key=lambda r: (r.table, -r.offset if sources[r.table].newest_first else r.offset)
         )
-        step = max(WINDOW_ROWS // _MARK_ROWS, 1)
+        # Each window costs some time for every symbol, so with thousands of them it is longer.
+        symbols = max(int(source.codes.max()) for source in sources) + 1
+        step = max(WINDOW_ROWS // _MARK_ROWS, 1) * min(1 + symbols // 1000, 16)
         cuts = np.unique(np.sort(np.concatenate([run.marks for run in runs]))[step::step])
         taken = [0] * len(runs)
         next_times = np.array([run.marks[0] for run in runs])

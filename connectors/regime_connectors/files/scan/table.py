@@ -13,13 +13,23 @@ from numpy.typing import NDArray
 
 from regime_connectors.errors import InputError
 from regime_connectors.files.detect.plan import ReadPlan
-from regime_connectors.files.detect.sample import looks_like_header
+from regime_connectors.files.detect.sample import looks_like_header, type_of
+from regime_connectors.files.detect.time_columns import side_by_side
 from regime_connectors.files.detect.zones import UTC
 from regime_connectors.files.options import ReadOptions
-from regime_connectors.files.parse.cells import SplitBlock, read_numbers, split_line
+from regime_connectors.files.parse.cells import SplitBlock, filled_lines, read_numbers, split_line
 from regime_connectors.files.parse.lines import TextBlock
 from regime_connectors.files.parse.numbers import is_missing
-from regime_connectors.files.parse.stamps import DAY, EITHER, NO_TIME, ParsedTimes, Times, read_stamps
+from regime_connectors.files.parse.stamps import (
+    DAY,
+    EITHER,
+    NO_TIME,
+    OUT_OF_RANGE,
+    ParsedTimes,
+    Times,
+    is_out_of_range,
+    read_stamps,
+)
 from regime_connectors.files.report import RowTally, counted
 from regime_connectors.files.scan.order import RowOrder, WallClock
 from regime_connectors.files.scan.rows import Codes, ValueRows, Values, groups_of
@@ -27,6 +37,7 @@ from regime_connectors.files.scan.rows import Codes, ValueRows, Values, groups_o
 MAX_SYMBOLS = 50_000
 MAX_SYMBOL_LENGTH = 128
 _LONGEST_FOOTER = 40
+_MOST_UNUSABLE = 100_000
 _CODES_FOR_MISSING = (-99.99, -999.0, -9999.0)
 _LARGEST_INTEGER = 2.0**63
 _SUMMARY_ROW = re.compile(rb'(?im)^(?:.*[,;\t|])?[ "]*(?:totals?|sum|average|mean)\b.*$')
@@ -68,7 +79,7 @@ class TableParser:
             (one.symbol or stem)[:MAX_SYMBOL_LENGTH]: code for code, one in enumerate(plan.series)
         }  # fmt: skip
         self.order = RowOrder()
-        self.rows = self.missing = self.repeated_headers = 0
+        self._unusable = self.rows = self.missing = self.repeated_headers = 0
         self.whole_days = plan.times is not None
         self.zoned = self.naive = False
         self.footer = RowTally()
@@ -104,16 +115,19 @@ class TableParser:
         sides = [c for one in plan.series for columns in one.beside.values() for c in columns]
         others: dict[int, Any] = dict.fromkeys(values + sides)
         others |= {c: object for c in (plan.symbol_column, plan.contract_column) if c is not None}
-        times = plan.times.columns if plan.times else ()
+        times = (*plan.times.columns, *plan.twins) if plan.times else ()
         columns = plan.sample.splitter.split(block, times=times, others=others, decimal=plan.decimal)
         stamps = plan.times.read(columns.fixed_width) if plan.times else None
         numbers = {c: read_numbers(columns.frame[c], plan.decimal, percent=plan.percent) for c in values}
         beside = {c: read_numbers(columns.frame[c], plan.decimal, percent=False) for c in sides}
+        if plan.signed:  # CRSP's minus marks the mid of bid and ask, on a day with no trades
+            numbers, beside = ({c: np.abs(cells) for c, cells in some.items()} for some in (numbers, beside))
         return ParsedBlock(block, columns, stamps, numbers, beside)
 
     def take(self, parsed: ParsedBlock) -> ValueRows:
         text = _BlockLines(parsed.block)
         lines = parsed.columns.lines
+        self._check_twins(parsed.columns)
         codes = self._codes(parsed)
         times = self._times(parsed, codes)
         usable = times != NO_TIME
@@ -176,11 +190,12 @@ class TableParser:
         if self._options.out_of_order == "stop" and self.order.misplaced:
             raise InputError(f"{self.name}, {self.order.misplaced.places()}: out of time order")
         for cause, tally in self.skipped.items():
-            total = self.rows + (tally.count if cause in (_NO_TIME, _NO_SYMBOL, _FUTURE) else 0)
+            total = self.rows + (tally.count if cause in (_NO_TIME, OUT_OF_RANGE, _NO_SYMBOL, _FUTURE) else 0)
             if 2 * tally.count > total and len(self.plan.series) == 1 and cause != _TEXT:
                 raise InputError(
-                    f"{self.name}: most rows have {cause}, at {tally.places()}; the first is {tally.example!r}. "
-                    "See --column, --kind, --decimal, --separator and --time-format"
+                    f"{self.name}: most rows have {cause}, at {tally.places()}; the first is {tally.example!r}"
+                    + ". See --column, --kind, --decimal, --separator and --time-format"
+                    * (cause != OUT_OF_RANGE)
                 )
 
     def warnings(self) -> list[str]:
@@ -205,6 +220,13 @@ class TableParser:
         if found and self._options.bad_rows == "stop":
             line, cause, example = min(found)
             raise InputError(f"{self.name}, line {line} has {cause}: {example!r}")
+
+    def _check_twins(self, columns: SplitBlock) -> None:
+        for twin, own in self.plan.twins.items():
+            cells, expected = (np.strings.strip(columns.fixed_width(c)) for c in (twin, own))
+            for row in np.flatnonzero((cells != expected) & (cells != b"")):
+                if type_of(cells[row].decode(errors="replace")) not in ("text", "missing"):
+                    raise side_by_side(f"{self.name}, line {columns.lines[row]},", own, twin)
 
     def _codes(self, parsed: ParsedBlock) -> Codes | None:
         """Each row's symbol, or -1."""
@@ -266,12 +288,10 @@ class TableParser:
     ) -> None:
         lines = parsed.columns.lines
         done = 0
-        for row in [*np.flatnonzero(~usable).tolist(), len(lines)]:
-            if row > done:
+        for row in self._unusable_rows(parsed, usable).tolist():
+            if usable[done:row].any():
                 self._footer_was_data()
             done = row + 1
-            if row == len(lines):
-                return
             line = text.line(int(lines[row]))
             cells = split_line(line, self.plan.sample.separator)
             time_cells = [
@@ -284,7 +304,8 @@ class TableParser:
                 has_value and not self._is_summary(cells)
             ):
                 self._refuse_second_table()
-                self.skipped[_NO_TIME].add(lines[row : row + 1], line)
+                cause = OUT_OF_RANGE if is_out_of_range(" ".join(time_cells)) else _NO_TIME
+                self.skipped[cause].add(lines[row : row + 1], line)
             elif any(
                 [c for c in cells if c] == [c for c in header if c] for header in self.plan.sample.headers
             ):
@@ -293,6 +314,26 @@ class TableParser:
                 self.footer.add(lines[row : row + 1], line)
                 if looks_like_header(cells) and self.plan.sample.headers:
                     self._other_header = self._other_header or int(lines[row])
+        if usable[done:].any():
+            self._footer_was_data()
+
+    def _unusable_rows(self, parsed: ParsedBlock, usable: NDArray[np.bool_]) -> NDArray[np.intp]:
+        """All but the empty ones, which spreadsheets export by the million as separators alone."""
+        rows, lines = np.flatnonzero(~usable), parsed.columns.lines
+        if len(rows):
+            filled = filled_lines(parsed.block.text, ' \t"' + self.plan.sample.separator)
+            rows = rows[filled[lines[rows] - parsed.block.first_line]]
+            self._unusable += len(rows)
+        if (
+            len(rows)
+            and self._unusable > max(_MOST_UNUSABLE, 3 * (self.rows + usable.sum()))
+            and not self.live
+        ):
+            raise InputError(
+                f"{self.name}: most lines are no rows of the table, such as line {lines[rows[0]]}. "
+                "See --time-format and --separator"
+            )
+        return rows
 
     @staticmethod
     def _is_summary(cells: list[str]) -> bool:

@@ -7,7 +7,7 @@ from typing import IO
 
 from regime_connectors.errors import InputError
 from regime_connectors.files.detect.sample import NoRows
-from regime_connectors.files.formats.opening import is_packed
+from regime_connectors.files.formats.opening import HEAD_BYTES, is_container
 from regime_connectors.files.options import ReadOptions
 from regime_connectors.files.parse.lines import Lines
 from regime_connectors.files.reader import Reader
@@ -75,7 +75,7 @@ class FileFollower:
         reader = announced(Reader(self._path, self._options, growing=True), self._said)
         table, lines = reader.tables[0]
         with open(self._path, "rb") as file:
-            plain = not is_packed(file.read(8))
+            plain = not is_container(file.read(HEAD_BYTES))
             self._fingerprint = _fingerprint(file, lines.bytes_read)
         after = self._version()
         # A plan made on a few rows is made again when there are more, and so is one of a file replaced meanwhile.

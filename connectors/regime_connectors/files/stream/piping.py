@@ -14,7 +14,7 @@ from typing import Any
 from regime_connectors.errors import InputError
 from regime_connectors.files.detect.plan import ReadPlan, make_plan
 from regime_connectors.files.detect.sample import SAMPLE_LINES, NoRows, take_sample
-from regime_connectors.files.formats.opening import STANDARD_INPUT, is_packed, stem_of
+from regime_connectors.files.formats.opening import STANDARD_INPUT, is_container, stem_of
 from regime_connectors.files.options import ReadOptions
 from regime_connectors.files.parse.lines import BLOCK_BYTES, Lines, TextBlock
 from regime_connectors.files.reader import Reader
@@ -92,7 +92,7 @@ def read_pipe(path: str, options: ReadOptions, stop: Event) -> Iterator[Window]:
     head, text, plan, doubt = b"", b"", None, ""
     while plan is None and len(head) < _LONGEST_LOOK_BYTES:
         head += (data := pipe.gather(_LOOK_SECONDS, _LONGEST_LOOK_BYTES))
-        if pipe.ended or is_packed(head):
+        if pipe.ended or is_container(head):
             break
         text += lines.feed(data).text
         try:
@@ -103,6 +103,8 @@ def read_pipe(path: str, options: ReadOptions, stop: Event) -> Iterator[Window]:
             if text.count(b"\n") > 100 * SAMPLE_LINES:
                 break
     if plan is None or plan.newest_first:
+        if not pipe.ended:
+            log.info("%s can't be read as it flows, so its rows come when it ends", name)
         pipe.unread = memoryview(head)
         yield from announced(Reader(io.BufferedReader(pipe), options)).windows()
         return
