@@ -1,7 +1,8 @@
-"""Lengths of time as people write them: 250ms, 5min, 1.5h, 1d."""
+"""Lengths of time as people write them (250ms, 5min, 1.5h, 1d), and the names of time zones."""
 
 import re
 from fractions import Fraction
+from zoneinfo import ZoneInfo
 
 from regime_stream.errors import DataError
 
@@ -34,6 +35,13 @@ def parse_duration(text: str) -> int:
     raise DataError(
         f"{text!r} is not a length of time up to 100 years; write it like 250ms, 30s, 5min, 1h or 1d"
     )
+
+
+def is_zone(name: object) -> bool:
+    try:
+        return isinstance(name, str) and bool(ZoneInfo(name))
+    except (KeyError, ValueError, OSError):
+        return False
 
 
 def format_duration(nanoseconds: int) -> str:

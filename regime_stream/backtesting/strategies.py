@@ -70,7 +70,10 @@ def wanted_positions(walk: Walk, strategies: Mapping[str, Strategy], trading: Tr
         else np.concatenate([_ask(name, strategy, track, rows) for track, rows in walk.under_test()])
         for name, strategy in strategies.items()
     }
-    recent = _rolling_variance(walk.column("z"), walk.column("dt"), trading.lookback) * share
+    years = np.concatenate(
+        [track.dt * track.scale**2 / track.model.year["variance"] for track in walk.tracks]
+    )
+    recent = _rolling_variance(walk.column("z"), years, trading.lookback) * share
     rolling = _aim(np.sqrt(recent), trading)[walk.start :]
     return wanted | {BUY_AND_HOLD: np.ones_like(rolling), ROLLING: rolling}
 
@@ -78,8 +81,8 @@ def wanted_positions(walk: Walk, strategies: Mapping[str, Strategy], trading: Tr
 def _counted_share(walk: Walk) -> Floats:
     """At each row, the share of the time so far that the filter has counted.
 
-    A longest step leaves most of each night out, so the filter's rates are for a year of open time. Taken as they
-    are, they would aim a stock's position at well under the target volatility.
+    A model with a longest step and no profile leaves most of each night out, so its rates are for a year of open
+    time. Taken as they are, they would aim a stock's position at well under the target volatility.
     """
     counted, whole, last = [], [], walk.tracks[0].times[:1]
     for track in walk.tracks:
@@ -88,10 +91,12 @@ def _counted_share(walk: Walk) -> Floats:
             np.append(last, track.times[:-1]),
             track.times[-1:],
         )
-        counted.append(clock.steps(starts, track.times))
+        by_market = track.prepared.stepper.market is not None
+        counted.append(track.dt * track.scale**2 if by_market else clock.steps(starts, track.times))
         whole.append(counted[-1] if clock.row else Clock(clock.kind).steps(starts, track.times))
     counted_so_far, elapsed = (np.cumsum(np.concatenate(steps)) for steps in (counted, whole))
-    return np.divide(counted_so_far, elapsed, out=np.ones_like(elapsed), where=elapsed > 0)
+    as_it_is = np.concatenate([np.full(len(track), track.model.profile is not None) for track in walk.tracks])
+    return np.divide(counted_so_far, elapsed, out=np.ones_like(elapsed), where=(elapsed > 0) & ~as_it_is)
 
 
 def _step_aside(outlook: Outlook, trading: Trading) -> Floats:

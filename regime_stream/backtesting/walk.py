@@ -21,7 +21,7 @@ from regime_stream.errors import DataError, ModelError
 from regime_stream.fitting.errors import TooLittleData
 from regime_stream.fitting.options import FitOptions
 from regime_stream.model import Model
-from regime_stream.timing.bars import NO_TIME, Bars, bar_end, bars_of
+from regime_stream.timing.bars import NO_TIME, Bars, bar_end, bars_of, stamped_at_ends
 from regime_stream.timing.clock import Times
 from regime_stream.timing.spec import OFF, TimingSpec
 from regime_stream.timing.steps import Stepper
@@ -77,6 +77,7 @@ def walk_forward(
     _check_countable(
         ticks, span, schedule.rolling_window, schedule.refit_every(True) if schedule.refit else None
     )
+    ticks = stamped_at_ends(ticks) if tracking.bar_length else ticks
     fixed, policy = model is not None, FitPolicy(fitting, tracking)
     if model is None:
         span = span or Span("returns", max(FIRST_WINDOW, policy.fewest_returns))
@@ -84,6 +85,7 @@ def walk_forward(
         model = first.model
         walk.notes += [f"first fit: {note}" for note in first.notes]
     stepper = Stepper.of(model, tracking)
+    ticks = stamped_at_ends(ticks) if stepper.bar else ticks
     steps = stepper.steps(stepper.bars_of(ticks))
     times = steps.present().times
     if span and fixed:
@@ -149,6 +151,7 @@ def _first_fit(ticks: Ticks, span: Span, policy: FitPolicy) -> tuple[int, Fitted
         end = _end_of(span, ticks, ticks.times)
         timing = _timing_for(_up_to(ticks, end), policy)
     if timing.bar_length:
+        ticks = stamped_at_ends(ticks)
         # The window takes in all of its last bar, so that the test starts on a bar that no fit has seen.
         end = int(bar_end(_up_to(ticks, end).times[-1], timing.bar_length))
     try:

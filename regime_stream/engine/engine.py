@@ -19,6 +19,8 @@ from regime_stream.errors import DataError, ModelError
 from regime_stream.model import Model
 from regime_stream.output.messages import update_messages
 from regime_stream.screening.symptoms import FeedChecker
+from regime_stream.timing.bars import stamps_warning
+from regime_stream.timing.market_clock import MarketClock
 from regime_stream.tracking.states import Update
 from regime_stream.tracking.tracker import SymbolTracker
 
@@ -45,6 +47,8 @@ class Engine:
         self._messages: list[Message] = []
         self._live_bars: dict[int, set[Symbol]] = {}  # by their ends
         self._checker = FeedChecker()
+        exchange = self.settings.tracking.exchange
+        self._exchange_hours = MarketClock.of_exchange(exchange) if exchange else None
         for symbol in roster.symbols.values():
             self._admit(symbol)
 
@@ -136,6 +140,8 @@ class Engine:
             self.reject(outcome, now, len(item.times) if isinstance(item, Ticks) else 1)
             return None
         self._admit(outcome)
+        if warning := stamps_warning(item, outcome.phase.intake.bars.length):
+            log.warning("%s: %s", item.symbol, warning)
         return outcome
 
     def _admit(self, symbol: Symbol) -> None:
@@ -175,7 +181,7 @@ class Engine:
             messages = update_messages(update, warmup=state.seq <= record.warm_seq)
             record.latest, record.last_step = messages[0].payload, state.dt
             self._messages += messages
-            step = update.time, state.log_return, state.dt, state.price
+            step = update.time, state.log_return / state.scale, state.dt, state.price
             for warning in self._checker.see(symbol.name, step, self.roster.model_of):
                 log.warning("%s", warning)
 
@@ -206,15 +212,21 @@ class Engine:
         )
 
     def _flag_the_silent(self, now: int) -> None:
+        """Only silence while its market is open makes a symbol stale."""
         chosen, flagged = self.settings.stale_after, []
         shortest = int(chosen * SECOND) if chosen else longest_silence()
         for symbol in self.roster.symbols.values():
-            silence = now - symbol.record.heard
-            if (
-                silence > shortest
-                and symbol.record.stale is False
-                and (chosen or silence > symbol.patience())
-            ):
+            record = symbol.record
+            silence = now - record.heard
+            if record.stale is None or (silence <= shortest and not record.closed):
+                continue
+            hours = symbol.hours(self._exchange_hours)
+            if record.closed != (closed := hours is not None and hours.is_closed(now)):
+                record.closed = closed
+                self._flag(symbol, record.stale)
+            if record.stale or closed or silence <= (patience := shortest if chosen else symbol.patience()):
+                continue
+            if hours is None or hours.open_time(record.heard, now) > patience:
                 self._flag(symbol, True)
                 flagged.append(symbol.name)
         if flagged:

@@ -1,6 +1,7 @@
 """Which fits an engine's symbols are due, and what becomes of each. Someone else runs them, and tells the time."""
 
 import logging
+import math
 from collections import deque
 from dataclasses import dataclass, replace
 
@@ -11,6 +12,8 @@ from regime_stream.engine.engine import Engine
 from regime_stream.engine.symbols import Symbol, Waiting
 from regime_stream.model import Model
 from regime_stream.timing.bars import Bars
+from regime_stream.timing.profiling import FEWEST_DAYS
+from regime_stream.timing.spec import OFF
 from regime_stream.tracking.history import BarHistory
 from regime_stream.tracking.policy import FitPolicy
 from regime_stream.tracking.tracker import SymbolTracker
@@ -202,7 +205,8 @@ class Learner:
 def _window(tracker: SymbolTracker) -> int:
     """How many of its latest returns a refit sees."""
     model = tracker.model
-    if not model.step or not (model.profile or (model.fit or {}).get("options", {}).get("auto")):
-        return REFIT_RETURNS
-    step = tracker.prepared.stepper.clock.nanoseconds(model.step)
-    return int(min(max(REFIT_DAYS * DAY / step, REFIT_RETURNS), MOST_REFIT_RETURNS))
+    step = tracker.prepared.stepper.clock.nanoseconds(model.step or 0) or math.inf
+    if model.profile or (model.fit or {}).get("options", {}).get("auto"):
+        return int(min(max(REFIT_DAYS * DAY / step, REFIT_RETURNS), MOST_REFIT_RETURNS))
+    for_a_profile = int(2 * FEWEST_DAYS * DAY / step) if tracker.prepared.settings.profile != OFF else 0
+    return for_a_profile if REFIT_RETURNS < for_a_profile <= MOST_REFIT_RETURNS else REFIT_RETURNS

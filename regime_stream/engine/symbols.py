@@ -8,10 +8,12 @@ import msgspec
 
 from regime_connectors.records import Observation
 from regime_connectors.streams import Message, Reject
+from regime_stream.durations import DAY
 from regime_stream.engine.deadlines import SourceProgress, longest_silence
 from regime_stream.model import Model
 from regime_stream.output.messages import status_message
 from regime_stream.timing.bars import BarMaker, BarState
+from regime_stream.timing.market_clock import MarketClock
 from regime_stream.tracking import snapshot
 from regime_stream.tracking.history import TickHistory
 from regime_stream.tracking.intake import Intake
@@ -33,6 +35,7 @@ class SymbolRecord(msgspec.Struct, array_like=True, gc=False):
     last_step: float = 0.0
     row_time: int | None = None  # of the last row taken from a file
     rows_at_time: int = 0
+    closed: bool = False
 
 
 class Waiting:
@@ -54,6 +57,7 @@ class Waiting:
         if isinstance(outcome := self.intake.add(observation, now), Reject):
             return outcome
         history.kind, priced = observation.kind, observation.kind == "price"
+        history.source = observation.stamps, observation.length, observation.zone
         if bars.length and priced and value != value:
             return None
         row = observation.time, value, observation.high or math.nan, observation.low or math.nan
@@ -61,7 +65,7 @@ class Waiting:
             state = BarState(*bars.state)
             if not state.missing:
                 history.pop()
-                row = state.last_time, value if priced else state.total, state.high, state.low
+                row = observation.time, value if priced else state.total, state.high, state.low
         history.append(row)
         return None
 
@@ -101,10 +105,15 @@ class Symbol:
         times = self.phase.history.ticks(self.name, -2).times.tolist()
         return longest_silence(times[-1] - times[0] if times else 0)
 
+    def hours(self, otherwise: MarketClock | None) -> MarketClock | None:
+        """When its market is open, if rows come often enough for a closure to be a silence."""
+        market = self.phase.prepared.stepper.market if isinstance(self.phase, SymbolTracker) else None
+        return (market or otherwise) if self.patience() < 4 * DAY else None
+
     def status(self) -> Message:
         warnings = ((self.model and self.model.fit) or {}).get("warnings")
         texts = list(map(str, warnings.values())) if isinstance(warnings, dict) else []
-        return status_message(self.name, bool(self.record.stale), self.last_time, texts)
+        return status_message(self.name, bool(self.record.stale), self.last_time, texts, self.record.closed)
 
     def is_new_row(self, time: int) -> bool:
         """For a file's rows, in order: whether no earlier run has taken this one."""

@@ -6,8 +6,8 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
-from zoneinfo import ZoneInfo
 
+from regime_stream.durations import is_zone
 from regime_stream.errors import ModelError
 from regime_stream.model import checks
 
@@ -35,6 +35,7 @@ class Profile:
             A holiday's is added to the night or weekend that it lengthens.
         day: the relative size of a move in each of the equal slots of a day, from midnight.
         weekdays: the same for each day from Monday.
+        days: how many days it was learnt from, or zero if it was written by hand.
     """
 
     zone: str = "UTC"
@@ -43,6 +44,7 @@ class Profile:
     closures: Mapping[str, float] = field(default_factory=dict)
     day: tuple[float, ...] = ()
     weekdays: tuple[float, ...] = ()
+    days: int = 0
 
     def to_dict(self) -> dict[str, Any]:
         content = {
@@ -52,6 +54,7 @@ class Profile:
             "closures": dict(self.closures),
             "day": list(self.day),
             "weekdays": list(self.weekdays),
+            "days": self.days,
         }
         return {key: value for key, value in content.items() if value}
 
@@ -72,16 +75,10 @@ class Profile:
             raise ModelError(f"profile.day: {len(day)} slots don't divide a day into whole minutes")
         if len(weekdays) not in (0, 7):
             raise ModelError(f"profile.weekdays: expected 7 numbers, from Monday, got {len(weekdays)}")
+        if type(days := content.get("days", 0)) is not int or days < 0:
+            raise ModelError(f"profile.days: expected a whole number, got {days!r:.80}")
         hours, margins = _hours(content.get("hours", [])), _margins(content.get("margins", [0, 0]))
-        return cls(zone, hours, margins, _closures(content.get("closures", {})), day, weekdays)
-
-
-def is_zone(name: Any) -> bool:
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, TypeError, OSError):
-        return False
-    return isinstance(name, str)
+        return cls(zone, hours, margins, _closures(content.get("closures", {})), day, weekdays, days)
 
 
 def time_of_day(minute: int) -> str:

@@ -21,10 +21,13 @@ def update_messages(update: Update, warmup: bool = False) -> list[Message]:
     return messages
 
 
-def status_message(symbol: str, stale: bool, last_time: int, warnings: Sequence[str] = ()) -> Message:
+def status_message(
+    symbol: str, stale: bool, last_time: int, warnings: Sequence[str] = (), closed: bool = False
+) -> Message:
     """`warnings` are those of the fit that gave the symbol's model."""
     body = {"schema": SCHEMA, "symbol": symbol, "stale": stale, "time": format_time(last_time)}
-    return Message("status", symbol, _encode(body | {"warnings": warnings} if warnings else body))
+    extras = {key: value for key, value in (("closed", closed), ("warnings", warnings)) if value}
+    return Message("status", symbol, _encode(body | extras))
 
 
 def error_message(reject: Reject, now: int) -> Message:

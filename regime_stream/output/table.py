@@ -25,7 +25,7 @@ class PosteriorTable:
         names = ["time", "symbol", "log_return", *(f"p_{name}" for name in self._states)]
         names += ["drift", "volatility", "regime", "log_density"]
         names += [f"hindsight_p_{name}" for name in self._states if hindsight]
-        names += ["value_at_risk", *(f"p_{name}" for name in self._groups)]
+        names += ["value_at_risk", *(f"p_{name}" for name in self._groups), "known_at"]
         self._header = writing.header_line(names)
 
     def write(self, track: Track, time_unit: str | None, smoothed: Floats | None = None) -> None:
@@ -34,8 +34,9 @@ class PosteriorTable:
             chances = dict(zip(track.regime_names, track.chances[rows].T, strict=True))
             chances |= dict(zip(states, track.probabilities[rows].T, strict=True))
             hindsight = {} if smoothed is None else dict(zip(states, smoothed[rows].T, strict=True))
+            times = writing.time_cells(track.times[rows], time_unit)
             text = writing.lines(
-                writing.time_cells(track.times[rows], time_unit),
+                times,
                 writing.same_cells(track.symbol),
                 writing.number_cells(
                     track.z[rows], *_by_name(chances, self._states), track.drift[rows], track.volatility[rows]
@@ -47,10 +48,17 @@ class PosteriorTable:
                     track.value_at_risk[rows],
                     *_by_name(chances, self._groups),
                 ),
+                _known_cells(track, rows, times, time_unit),
             )
             # The header waits for a row, so that a refusal leaves the output empty.
             self._file.write(self._header + text)
             self._header = b""
+
+
+def _known_cells(track: Track, rows: slice, times: list[bytes], unit: str | None) -> list[bytes]:
+    if track.known_at is None:
+        return [b""] * len(times)
+    return times if track.known_at[0] == track.times[0] else writing.time_cells(track.known_at[rows], unit)
 
 
 def _by_name(columns: Mapping[str, Floats], names: Sequence[str]) -> list[Floats]:

@@ -11,11 +11,13 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
+import msgspec
 import numba
 import numpy as np
 
-from regime_connectors.records import Kind, Ticks
+from regime_connectors.records import Kind, Observation, Ticks
 from regime_stream.compiling import compiled, inlined
+from regime_stream.durations import format_duration
 from regime_stream.dynamics import Floats
 from regime_stream.timing.clock import FIRST_MONDAY, WEEK, Times
 
@@ -105,10 +107,14 @@ class BarMaker:
 
     def extend(self, ticks: Ticks) -> tuple[Bars, Counter[str]]:
         """The bars that these observations complete, and how many were refused for each cause."""
+        ticks = stamped_at_ends(ticks) if self.length else ticks
         count, causes = len(ticks.times), np.zeros(len(_CAUSES), dtype=np.int64)
         whole, real = np.empty((3, count), dtype=np.int64), np.empty((4, count))
         extremes = ((), ()) if ticks.highs is None or ticks.lows is None else (ticks.highs, ticks.lows)
-        columns = _frozen(ticks.times, np.int64), *(_frozen(c, np.float64) for c in (ticks.values, *extremes))
+        columns = (
+            frozen_array(ticks.times, np.int64),
+            *(frozen_array(c, np.float64) for c in (ticks.values, *extremes)),
+        )
         rule = self.length, self.counts_rows, KINDS.index(ticks.kind)
         self.state, made = _add_all(self.state, *rule, *columns, whole, real, causes)
         refused = Counter(
@@ -136,6 +142,29 @@ def bars_of(ticks: Ticks, length: int = 0, counts_rows: bool = False) -> Bars:
     return Bars.joined([bars, Bars.of([last])]) if last else bars
 
 
+def stamped_at_ends(ticks: Ticks) -> Ticks:
+    """A candle belongs to the bar in which it ends, or that bar would hold a price from after its own time."""
+    if ticks.stamps != "start" or not ticks.length:
+        return ticks
+    return msgspec.structs.replace(ticks, times=ticks.times + ticks.length, stamps="end")
+
+
+def delay_of(rows: Ticks | Observation, bar: int) -> int | None:
+    """How long after its time a result from these rows is first known, where that can be told."""
+    if rows.stamps == "start" and rows.length:
+        return 0 if bar else rows.length
+    return 0 if rows.stamps == "end" else None
+
+
+def stamps_warning(rows: Ticks | Observation, bar: int) -> str | None:
+    if not bar or not rows.length or rows.stamps:
+        return None
+    return (
+        f"nothing says which end of its {format_duration(rows.length)} a row's time is. If it is the start, each "
+        "bar holds a price from after its own time; say which with --stamps start or --stamps end"
+    )
+
+
 def bar_end(time: Any, length: int) -> Any:
     """The end of the bar that holds a time, or each of an array. A bar holds its end but not its start."""
     origin = FIRST_MONDAY if length % WEEK == 0 else 0
@@ -145,7 +174,7 @@ def bar_end(time: Any, length: int) -> Any:
 _bar_end = inlined(bar_end)
 
 
-def _frozen(values: Any, dtype: type) -> Any:
+def frozen_array(values: Any, dtype: type) -> Any:
     # numba compiles again for each layout, and for the read-only arrays that pandas hands out.
     view: Any = np.ascontiguousarray(values, dtype).view()
     view.flags.writeable = False

@@ -1,16 +1,16 @@
-"""Choosing the bar, the clock and the longest step from a symbol's observations."""
+"""Choosing the bar and the clock from a symbol's observations."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from regime_connectors.records import Ticks
-from regime_stream.durations import DAY, SECOND, format_duration, parse_duration
+from regime_stream.durations import DAY, SECOND, format_duration
 from regime_stream.timing.bars import bar_end
-from regime_stream.timing.clock import FIRST_MONDAY, WEEK, Clock, Times
+from regime_stream.timing.clock import FIRST_MONDAY, WEEK, Times
 from regime_stream.timing.noise import USUAL_BARS, noise_warning, sound_bar
 from regime_stream.timing.spec import OFF, TimingSpec
-from regime_stream.timing.steps import Steps, steps_of
+from regime_stream.timing.steps import steps_of
 
 _MINUTE, _HOUR = 60 * SECOND, 3600 * SECOND
 _ROWS_A_YEAR = 252.0
@@ -19,12 +19,6 @@ _PERIODS = {12.0: "monthly", 4.0: "quarterly", 2.0: "half-yearly", 1.0: "yearly"
 _WEEK_LEADS = (14 * _HOUR, DAY)
 # Enough bars that a longer bar is worth its loss of data.
 _AMPLE_BARS = 200
-# Gaps are a market's closures if they take this share of the clock's time; fewer are holidays or outages.
-_CLOSED_SHARE = 0.15
-# A shorter gap is a lull in trading. Cutting steps to it would make every later outage look turbulent.
-_SHORTEST_CLOSURE = 30 * _MINUTE
-# What a closure is worth in open time before any has been seen, and the worth that needs no correction.
-_USUAL_WORTH, _FULL_WORTH = 0.15, 0.6
 
 
 def choose_timing(ticks: Ticks, given: TimingSpec, fewest_returns: int = 0) -> tuple[TimingSpec, list[str]]:
@@ -46,9 +40,8 @@ def choose_timing(ticks: Ticks, given: TimingSpec, fewest_returns: int = 0) -> t
                 times = times[np.diff(bar_end(times, length), append=0) != 0]
             timing, note = _with_clock(timing, times)
             notes.insert(0, note)
-        if timing.max_gap is None and timing.clock != "steps":
-            timing, note = _with_max_gap(timing, steps_of(ticks, timing).present())
-            notes.append(note)
+    if not timing.exchange:
+        timing = replace(timing, market_zone=timing.market_zone or ticks.zone)
     clock = timing.clock or "calendar"
     return replace(timing, bar=timing.bar or OFF, clock=clock, max_gap=timing.max_gap or OFF), notes
 
@@ -107,40 +100,3 @@ def _with_bar(
     if bar < wanted:
         note += f" The series is too short for bars of {format_duration(wanted)}, which would be safer."
     return replace(timing, bar=format_duration(bar)), [note]
-
-
-def _with_max_gap(timing: TimingSpec, steps: Steps) -> tuple[TimingSpec, str]:
-    """A closure counts for as much open time as would move the price as far."""
-    z, dt = steps.z, steps.dt
-    uncut = timing, "Longest step (max_gap): none, so a gap counts in full."
-    if len(dt) < 3:
-        return uncut
-    usual = np.median(dt)
-    gaps = np.sort(dt[dt > 1.75 * usual])
-    if not len(gaps):
-        return uncut
-    typical = gaps[np.searchsorted(np.cumsum(gaps), gaps.sum() / 2)]
-    clock = Clock(timing.clock or "calendar")
-    if clock.nanoseconds(typical) < _SHORTEST_CLOSURE:
-        return uncut
-    closed = (dt >= gaps[0]) & (dt > typical / 4)
-    open_variance = (z[~closed] ** 2).sum() / dt[~closed].sum()
-    if dt[closed].sum() < _CLOSED_SHARE * dt.sum() or not open_variance:
-        return uncut
-    worth = ((z[closed] ** 2).sum() / open_variance + _USUAL_WORTH * typical) / (closed.sum() + 1)
-    if worth > _FULL_WORTH * np.median(dt[closed]):
-        return uncut
-    # The filter's tables for a whole number of usual steps are far quicker to build.
-    max_gap = format_duration(max(round(worth / usual), 1) * _round_duration(clock.nanoseconds(usual)))
-    closure = format_duration(_round_duration(clock.nanoseconds(typical)))
-    counted = np.minimum(dt, clock.years(parse_duration(max_gap))).sum() / dt.sum()
-    return replace(timing, max_gap=max_gap), (
-        f"Longest step (max_gap): {max_gap}, since the price moves as far in that much open time as across a "
-        f"usual closure of {closure}. The model's year is of such open time: "
-        f"for a year of dates, multiply volatilities by {counted**0.5:.2g} and drifts by {counted:.2g}."
-    )
-
-
-def _round_duration(nanoseconds: float) -> int:
-    unit = next((unit for unit in (_HOUR, _MINUTE, SECOND, 10**6) if nanoseconds >= 5 * unit), 10**3)
-    return max(1, round(nanoseconds / unit)) * unit

@@ -1,16 +1,23 @@
 """A market's weekly hours and its zone, from when its rows come."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
 from regime_stream.durations import DAY
 from regime_stream.dynamics import Floats
-from regime_stream.model.profile import DAY_MINUTES, WEEK_MINUTES, Hours
+from regime_stream.model.profile import DAY_MINUTES, WEEK_MINUTES, Hours, Profile
+from regime_stream.timing.clock import Times
 from regime_stream.timing.market_clock import SHORTEST_CLOSURE
-from regime_stream.timing.zones import MINUTE, Times, shift_at
+from regime_stream.timing.sessions import LONGEST_BREAK, closures_between, exchange_named
+from regime_stream.timing.zones import HOUR, MINUTE, eras_round, shift_at
 
 Mask = NDArray[np.bool_]
 
+LONGEST_INTRADAY = 22 * HOUR
+# A span in 2025, in which to compare weekly hours with a calendar's.
+_SAMPLE_WEEKS = 20_100 * DAY, 20_400 * DAY
 # A time is open if it is traded at least this often, against the busiest time.
 _OPEN_SHARE = 0.25
 _SATURDAY = 5 * DAY_MINUTES
@@ -62,14 +69,46 @@ def weekly_hours(starts: Times, ends: Times, usual: int, zone: str) -> Hours:
     return tuple(sorted((int(run[0]), int(run[0]) + len(run)) for run in _runs(~closed)))
 
 
-def likely_zones(starts: Times, ends: Times, usual: int) -> list[str]:
-    """The zones in which the hours are most regular, with the likeliest first. No two keep the same summer time."""
+def margins_from(starts: Times, ends: Times, exchange: str) -> tuple[int, int]:
+    """Stamps at a bar's start or end, and trading outside the exchange's hours, move the edges of its nights."""
+    shut, reopened = closures_between(
+        *eras_round(int(starts[0]), int(ends[-1])), "UTC", (), exchange, (0, 0)
+    ).times
+    middles = (shut // 2 + reopened // 2)[night := reopened - shut > LONGEST_BREAK]
+    step = np.minimum(np.searchsorted(ends, middles), len(ends) - 1)
+    spanned = (
+        (starts[step] < middles) & (middles <= ends[step]) & (ends[step] - starts[step] >= SHORTEST_CLOSURE)
+    )
+    late = np.array([ends[step] - reopened[night], starts[step] - shut[night]])[:, spanned]
+    late = late[:, (abs(late) < DAY / 2).all(axis=0)]
+    if not late.size:
+        return 0, 0
+    opening, closing = np.round(np.quantile(late, 0.5, axis=1, method="nearest") / MINUTE)
+    return int(opening), int(closing)
+
+
+def under_calendar(profile: Profile | None, exchange: str, night: float = np.inf) -> Profile:
+    """For an exchange that it wasn't learnt with. With no profile, a night is worth `night` nanoseconds, if finite."""
+    if profile is None:
+        worths = dict.fromkeys(("night", "weekend"), max(night, 0) / MINUTE) if night < np.inf else {}
+        return Profile(exchange_named(exchange).zone, closures=worths)
+    if not profile.hours:
+        return profile
+    starts, ends = closures_between(*_SAMPLE_WEEKS, profile.zone, profile.hours, None, (0, 0)).times
+    return replace(profile, margins=margins_from(starts, ends, exchange))
+
+
+def likely_zones(starts: Times, ends: Times, usual: int, first: str) -> list[str]:
+    """The zones in which the hours are most regular, with the likeliest first. No two keep the same summer time.
+
+    Well-known hours break a tie, and then the zone `first`.
+    """
     gaps = are_gaps(starts, ends, usual)
     edges = np.concatenate([starts[gaps], ends[gaps]])
     known = [zone for zone in _WELL_KNOWN_HOURS if _keeps_known_hours(starts[gaps], ends[gaps], usual, zone)]
     days = np.arange(starts[0], ends[-1], max(DAY, (int(ends[-1]) - int(starts[0])) // 2000))
     distinct: dict[bytes, str] = {}
-    for zone in (*known, *_SUMMER_TIMES):
+    for zone in (*known, first, *_SUMMER_TIMES):
         shift = shift_at(zone, days)
         distinct.setdefault((shift - shift[0]).tobytes(), zone)
     regularity = {zone: _regularity(edges + shift_at(zone, edges)) for zone in distinct.values()}

@@ -13,8 +13,10 @@ from regime_stream.compiling import compiled, inlined
 from regime_stream.durations import DAY
 from regime_stream.dynamics import Floats
 from regime_stream.model.profile import USUAL_CLOSURES, Profile
+from regime_stream.timing.bars import frozen_array
+from regime_stream.timing.clock import CALENDAR_YEAR, WEEK, Times
 from regime_stream.timing.sessions import Closures, closures_between, exchange_named
-from regime_stream.timing.zones import EARLIEST, LATEST, MINUTE, WEEK, Times, eras_round, shifts
+from regime_stream.timing.zones import EARLIEST, LATEST, MINUTE, eras_round, shifts
 
 # A shorter gap is a lull in trading. Rows so close show that the market was open, whatever its hours say.
 SHORTEST_CLOSURE = 30 * MINUTE
@@ -28,7 +30,7 @@ class MarketClock:
         usual: an ordinary step, in nanoseconds. A long one is rounded to one of a few multiples of it, since the
             filter builds a table for each length, and its scale makes up the difference.
         year: the nanoseconds of open time that make a `dt` of one.
-        max_gap: the longest `dt`.
+        max_gap: the longest `dt`, and the most that a gap counts for.
     """
 
     def __init__(
@@ -40,6 +42,11 @@ class MarketClock:
         self._settings = np.array([usual, year, max_gap], dtype=float)
         self._first, self._last = 0, -1
 
+    @classmethod
+    def of_exchange(cls, name: str) -> MarketClock:
+        """For its hours alone."""
+        return cls(Profile(exchange_named(name).zone), name, MINUTE, CALENDAR_YEAR)
+
     def step(self, start: int, end: int) -> tuple[float, float]:
         """`dt` and the scale from `start` to a later `end`."""
         if start < self._first or end > self._last:
@@ -50,6 +57,7 @@ class MarketClock:
 
     def steps(self, starts: Times, ends: Times) -> tuple[Floats, Floats]:
         """`step` for arrays, to the last bit."""
+        starts, ends = frozen_array(starts, np.int64), frozen_array(ends, np.int64)
         times = self.closures_round(starts, ends).times
         return _steps(starts, ends, self._shifts, times, self._worths, self._variances, self._settings)
 
@@ -63,11 +71,13 @@ class MarketClock:
 
     def next_steps(self, times: Times, spacing: int) -> tuple[Floats, Floats]:
         """`next_step` for arrays, to the last bit."""
-        return self.steps(times, self.next_open(np.minimum(times, LATEST - spacing) + spacing))
+        closures = self.closures_round(times, np.minimum(times, LATEST - spacing) + spacing).times
+        return self.steps(times, _next_ends(frozen_array(times, np.int64), spacing, closures))
 
-    def next_open(self, times: Times) -> Times:
-        """Each time itself if the market is open then, or else when it reopens."""
-        return _next_opens(times, self.closures_round(times, times).times)
+    def is_closed(self, time: int) -> bool:
+        if not self._first <= time <= self._last:
+            self._cover(time, time)
+        return _next_end(time, 1, self._closures.times) > time + 1
 
     def open_time(self, start: int, end: int) -> int:
         """The nanoseconds between two times for which the market is open."""
@@ -94,7 +104,7 @@ class MarketClock:
         spacing = max(self.usual, _FINEST_GRID)
         times = self.grid(last - 52 * WEEK, last, spacing)
         dt, scale = self.steps(times[:-1], times[1:])
-        years = (times[-1] - times[0]) / (365.25 * DAY)
+        years = (times[-1] - times[0]) / CALENDAR_YEAR
         sums = {"time": dt.sum(), "drift": scale @ dt, "variance": scale**2 @ dt}
         return {key: float(f"{total / years:.4g}") for key, total in sums.items()}
 
@@ -174,7 +184,7 @@ def _measure(
     length = end - start
     if length < SHORTEST_CLOSURE:
         return min(length / year, max_gap), math.sqrt(_open_variance(end, length, shifts, variances) / length)
-    counted = variance = 0.0
+    counted = variance = closed = 0.0
     reached = start
     for i in range(_passed(closures, 1, start), len(worths)):
         shut, reopened = closures[0, i], closures[1, i]
@@ -184,21 +194,25 @@ def _measure(
             counted += shut - reached
             variance += _open_variance(shut, shut - reached, shifts, variances)
         # A closure adds to the scale alone. As time, it would make the filter forget the regime every night.
-        variance += worths[i] * (min(reopened, end) - max(shut, start)) / (reopened - shut)
+        closed += worths[i] * (min(reopened, end) - max(shut, start)) / (reopened - shut)
         reached = reopened
     if end > reached:
         counted += end - reached
         variance += _open_variance(end, end - reached, shifts, variances)
     # However long it was closed, the row itself was traded.
-    variance = max(variance, _open_variance(end, min(length, int(usual)), shifts, variances))
+    row = _open_variance(end, min(length, int(usual)), shifts, variances)
+    variance = max(min(max(variance, row) + closed, max_gap * year), row)
     counted = _rounded_count(counted / usual) * usual
     return min(counted / year, max_gap), math.sqrt(variance / counted)
 
 
-@inlined
-def _reopening(time: int, closures: Times) -> int:
-    i = _passed(closures, 1, time)
-    return closures[1, i] if i < closures.shape[1] and closures[0, i] < time else time
+@compiled
+def _next_end(time: int, spacing: int, closures: Times) -> int:
+    """The first multiple of `spacing` after `time` by which the market has been open."""
+    time, i = min(time, LATEST - spacing), _passed(closures, 1, time)
+    if i < closures.shape[1] and closures[0, i] <= time:
+        return time - (time - closures[1, i]) // spacing * spacing
+    return time + spacing
 
 
 @compiled
@@ -218,7 +232,7 @@ def _next_step(
     variances: Floats,
     settings: Floats,
 ) -> tuple[float, float]:
-    end = _reopening(min(time, LATEST - spacing) + spacing, closures)
+    end = _next_end(time, spacing, closures)
     return _step(time, end, shifts, closures, worths, variances, settings)
 
 
@@ -239,8 +253,8 @@ def _steps(
 
 
 @compiled
-def _next_opens(times: Times, closures: Times) -> Times:
-    opens = np.empty(len(times), np.int64)
+def _next_ends(times: Times, spacing: int, closures: Times) -> Times:
+    ends = np.empty(len(times), np.int64)
     for i in range(len(times)):
-        opens[i] = _reopening(times[i], closures)
-    return opens
+        ends[i] = _next_end(times[i], spacing, closures)
+    return ends

@@ -18,13 +18,15 @@ from regime_stream.model.profile import (
     Profile,
     time_of_day,
 )
-from regime_stream.timing.hours import are_gaps, likely_zones, weekly_hours
+from regime_stream.timing.clock import Times
+from regime_stream.timing.hours import LONGEST_INTRADAY, are_gaps, likely_zones, margins_from, weekly_hours
 from regime_stream.timing.market_clock import MarketClock
-from regime_stream.timing.sessions import LONGEST_BREAK, exchange_named
+from regime_stream.timing.sessions import exchange_named
 from regime_stream.timing.shapes import LIKE_DAYS, Shape, levels_of, neighbours, shape_of
-from regime_stream.timing.zones import HOUR, MINUTE, Times, to_local
+from regime_stream.timing.zones import HOUR, MINUTE, to_local
 
 FEWEST_DAYS, FEWEST_WEEKS = 10, 6
+_AMPLE_DAYS = 30
 # Older days add little, and a market's habits change.
 _MOST_DAYS = 1000
 _SLOT_MINUTES = [minutes for minutes in range(5, DAY_MINUTES + 1, 5) if DAY_MINUTES % minutes == 0]
@@ -61,62 +63,85 @@ class _Slots(NamedTuple):
     moves: Floats
 
 
+def usual_length(starts: Times, ends: Times) -> int:
+    """An ordinary step's, in nanoseconds. With two rows a day, every other step is a night."""
+    lengths = ends - starts
+    within_days = lengths[lengths <= DAY // 2]
+    return int(
+        np.quantile(within_days if len(within_days) > 0.3 * len(lengths) else lengths, 0.5, method="lower")
+    )
+
+
 def learn_profile(
-    moves: Moves, usual: int, *, zone: str | None = None, exchange: str | None = None, shapes: bool = True
+    moves: Moves,
+    usual: int,
+    *,
+    zone: str | None = None,
+    exchange: str | None = None,
+    shapes: bool = True,
+    earlier: Profile | None = None,
 ) -> LearntProfile:
     """The hours, what each kind of closure is worth and, with `shapes`, the sizes by time of day and weekday.
 
     `usual` is an ordinary step, in nanoseconds. The zone is by default the exchange's, or else follows the data.
+    An `earlier` profile stays for as long as there are too few days to improve on it.
     """
     moves = moves.select(np.isfinite(moves.z) & (moves.ends > moves.starts))
     zone = zone or (exchange_named(exchange).zone if exchange else None)
     if len(moves.z) < 3 or usual > DAY:
         return LearntProfile(None, ())
-    intraday = usual < DAY - HOUR
+    intraday = usual <= LONGEST_INTRADAY
+    exchange = exchange if intraday else None
     traded = moves.select(~are_gaps(moves.starts, moves.ends, usual))
-    profile = Profile(zone or (_choose_zone(moves, traded, usual, shapes) if intraday else "UTC"))
-    notes: list[str] = []
-    if intraday and exchange:
-        profile = replace(profile, margins=_margins(moves, MarketClock(profile, exchange, usual, 1)))
-    elif intraday:
+    profile = Profile(zone or (_choose_zone(moves, traded, usual, shapes, earlier) if intraday else "UTC"))
+    slots = _slots(traded, usual, profile.zone)
+    if (
+        earlier
+        and zone in (None, earlier.zone)
+        and len(slots.days) < min(earlier.days or math.inf, _AMPLE_DAYS)
+    ):
+        kept = earlier if shapes else replace(earlier, day=(), weekdays=())
+        return LearntProfile(
+            kept, (f"Profile: the earlier model's, since there are only {len(slots.days)} days.",)
+        )
+    profile, notes = replace(profile, days=len(slots.days)), []
+    if exchange:
+        profile = replace(profile, margins=margins_from(moves.starts, moves.ends, exchange))
+    else:
         profile = replace(profile, hours=weekly_hours(moves.starts, moves.ends, usual, profile.zone))
-    if shapes and len(traded.z):
-        profile, note = _with_shapes(profile, traded, usual)
+    if shapes:
+        profile, note = _with_shapes(profile, slots)
         notes += [note] if intraday or profile.weekdays else []
-    if intraday and (exchange or profile.hours):
+    if exchange or profile.hours:
         profile = _with_closures(profile, exchange, moves, usual)
         notes.append(_closures_note(profile, exchange))
     elif not (profile.day or profile.weekdays):
         return LearntProfile(None, tuple(notes))
     if intraday and not zone:
         notes[0] += f" The zone, {profile.zone}, is from the data; --market-zone or --exchange sets it."
+    if exchange and (outside := _share_outside(traded.ends, MarketClock(profile, exchange, usual, 1))) > 0.1:
+        notes.append(
+            f"{outside:.0%} of the rows come while {exchange} is closed. Check --exchange, and --timezone if the "
+            "times are local."
+        )
     return LearntProfile(profile, tuple(notes))
 
 
-def _choose_zone(moves: Moves, traded: Moves, usual: int, shapes: bool) -> str:
+def _share_outside(times: Times, clock: MarketClock) -> float:
+    shut, reopened = clock.closures_round(times, times).times
+    return float(np.mean(np.searchsorted(shut, times) > np.searchsorted(reopened, times, "right")))
+
+
+def _choose_zone(moves: Moves, traded: Moves, usual: int, shapes: bool, earlier: Profile | None) -> str:
     """The zone in which the hours are regular or, if there are none, in which the day's shape is sharpest."""
-    zones = likely_zones(moves.starts, moves.ends, usual)
-    if len(zones) == 1 or not shapes or not len(traded.z):
+    zones = likely_zones(moves.starts, moves.ends, usual, earlier.zone if earlier else "UTC")
+    if len(zones) == 1 or not shapes:
         return zones[0]
     found = [_day_shape(_slots(traded, max(usual, HOUR // 2), zone).moves) for zone in zones[:4]]
     best = max(range(len(found)), key=lambda i: found[i].gain)
     return (
         zones[best] if found[best].helps and found[best].gain > _CLEARLY_BETTER * found[0].gain else zones[0]
     )
-
-
-def _margins(moves: Moves, clock: MarketClock) -> tuple[int, int]:
-    """Stamps at a bar's start or end, and trading outside the exchange's hours, move the edges of its nights."""
-    shut, reopened = clock.closures_round(moves.starts, moves.ends).times
-    middles = (shut // 2 + reopened // 2)[night := reopened - shut > LONGEST_BREAK]
-    step = np.minimum(np.searchsorted(moves.ends, middles), len(moves.ends) - 1)
-    spanned = (moves.starts[step] < middles) & (middles <= moves.ends[step])
-    late = np.array([moves.ends[step] - reopened[night], moves.starts[step] - shut[night]])[:, spanned]
-    late = late[:, (abs(late) < DAY / 2).all(axis=0)]
-    if not late.size:
-        return 0, 0
-    opening, closing = np.round(np.quantile(late, 0.5, axis=1, method="nearest") / MINUTE)
-    return int(opening), int(closing)
 
 
 def _slots(traded: Moves, usual: int, zone: str) -> _Slots:
@@ -153,8 +178,8 @@ def _sizes_of(traded: Moves) -> Floats:
     return np.where(ranged, (sizes + ratio * traded.ranges) / 2, sizes)
 
 
-def _with_shapes(profile: Profile, traded: Moves, usual: int) -> tuple[Profile, str]:
-    days, moves = _slots(traded, usual, profile.zone)
+def _with_shapes(profile: Profile, slots: _Slots) -> tuple[Profile, str]:
+    days, moves = slots
     if len(days) < FEWEST_DAYS:
         return profile, f"Profile: none, since it takes {FEWEST_DAYS} days and there are {len(days)}."
     seen = ~np.isnan(moves)

@@ -11,7 +11,8 @@ from regime_stream.durations import DAY
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
 from regime_stream.model.profile import WEEK_MINUTES, Hours
-from regime_stream.timing.zones import HOUR, MINUTE, WEEK, Times, from_local, to_local
+from regime_stream.timing.clock import WEEK, Times
+from regime_stream.timing.zones import HOUR, MINUTE, from_local, to_local
 
 LONGEST_BREAK, _LONGEST_NIGHT = 5 * HOUR, 30 * HOUR
 # Longer than any closure, so that one at the edge of a span is seen whole.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +12,13 @@ from regime_connectors.records import Ticks
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
 from regime_stream.model import Model
+from regime_stream.model.profile import Profile
 from regime_stream.timing.bars import NO_TIME, Bars, bars_of
 from regime_stream.timing.clock import Clock, Times
+from regime_stream.timing.hours import LONGEST_INTRADAY, under_calendar
+from regime_stream.timing.market_clock import MarketClock
 from regime_stream.timing.spec import OFF, TimingSpec
+from regime_stream.timing.zones import MINUTE
 
 
 class Steps(NamedTuple):
@@ -40,11 +45,17 @@ class Steps(NamedTuple):
 
 
 class Stepper:
-    """A timing at work. `bar` is in nanoseconds. `usual_step` is in years, and is what a first log-return takes."""
+    """A timing at work. `bar` is in nanoseconds. `usual_step` is in years, and is what a first log-return takes.
 
-    __slots__ = ("_next_step", "bar", "clock", "usual_step")
+    Attributes:
+        market: measures the steps in the clock's place, if there is a profile or an exchange to go by.
+    """
 
-    def __init__(self, timing: TimingSpec, usual_step: float | None = None) -> None:
+    __slots__ = ("_next_step", "_spacing", "bar", "clock", "market", "usual_step")
+
+    def __init__(
+        self, timing: TimingSpec, usual_step: float | None = None, profile: Profile | None = None
+    ) -> None:
         longest = None if timing.max_gap == OFF else timing.max_gap
         self.bar, clock = timing.bar_length, Clock(timing.clock or "calendar", timing.steps_per_year, longest)
         if self.bar and clock.max_gap < clock.years(self.bar):
@@ -52,32 +63,61 @@ class Stepper:
             clock = Clock(clock.kind, max_gap=clock.years(self.bar))
         self.clock, self.usual_step = clock, usual_step and (clock.row or usual_step)
         self._next_step = clock.years(self.bar) if self.bar else clock.row or self.usual_step
+        usual = round(clock.nanoseconds(usual_step or 0)) or self.bar
+        self._spacing, self.market = self.bar or usual, None
+        if profile and not clock.row:
+            usual = min(usual, self._spacing) or 5 * MINUTE
+            exchange = timing.exchange if usual <= LONGEST_INTRADAY else None
+            self.market = MarketClock(profile, exchange, usual, clock.nanoseconds(1), clock.max_gap)
 
     @classmethod
     def of(cls, model: Model, chosen: TimingSpec) -> Stepper:
         """The model's timing, with whatever the user has chosen instead."""
-        stepper = cls(chosen.over(model), model.step)
+        timing, profile = chosen.over(model), model.profile
+        stepper = cls(timing, model.step)
+        if timing.exchange and 0 < stepper._spacing <= LONGEST_INTRADAY:
+            if not profile or timing.exchange != model.exchange:
+                # Without a profile, the longest step is all that a model knows of its nights.
+                night = stepper.clock.nanoseconds(stepper.clock.max_gap) - stepper._spacing
+                profile = under_calendar(profile, timing.exchange, night)
+                timing = timing if model.profile else replace(timing, max_gap=chosen.max_gap)
+        if profile and chosen.profile == OFF:
+            profile = replace(profile, day=(), weekdays=())
+        stepper = cls(timing, model.step, profile)
         if model.step and stepper.bar not in (0, TimingSpec(bar=model.bar).bar_length):
             stepper.usual_step = stepper.clock.years(stepper.bar)
         return stepper
 
     def step(self, start: int, end: int, rows: int, share: float) -> tuple[float, float] | None:
         """A bar's `dt` and scale; or None for a first log-return of unknown length, which only starts the clock."""
-        if start != NO_TIME:
-            return self.clock.step(start, end, rows) * share, 1.0
-        return (self.usual_step * share, 1.0) if self.usual_step else None
+        if start == NO_TIME:
+            return (self.usual_step * share, 1.0) if self.usual_step else None
+        dt, scale = self.market.step(start, end) if self.market else (self.clock.step(start, end, rows), 1.0)
+        return dt * share, scale
 
     def steps(self, bars: Bars) -> Steps:
         """`step` for arrays, to the last bit."""
         first = len(bars.z) > 0 and bars.starts[0] == NO_TIME
-        dt = self.clock.steps(np.where(bars.starts == NO_TIME, bars.ends, bars.starts), bars.ends, bars.rows)
+        starts = np.append(bars.ends[0], bars.starts[1:]) if first else bars.starts
+        if self.market:
+            dt, scale = self.market.steps(starts, bars.ends)
+        else:
+            dt, scale = self.clock.steps(starts, bars.ends, bars.rows), np.ones(len(starts))
         if first and self.usual_step:
             dt[0] = self.usual_step
-        steps = Steps(bars.ends, bars.z, dt * bars.share, np.ones(len(dt)), bars.true_range, bars.closes)
+        steps = Steps(bars.ends, bars.z, dt * bars.share, scale, bars.true_range, bars.closes)
         return steps.select(slice(1, None)) if first and not self.usual_step else steps
 
-    def next_step(self, time: Any, dt: Any) -> tuple[Any, Any]:
-        """The length and scale to expect after a step of `dt` that ended at `time`; or after each of arrays."""
+    def next_step(self, time: int, dt: float) -> tuple[float, float]:
+        """The length and scale to expect after a step of `dt` that ended at `time`."""
+        if self.market:
+            return self.market.next_step(time, self._spacing or self.market.usual)
+        return self._next_step or dt, 1.0
+
+    def next_steps(self, times: Times, dt: Floats) -> tuple[Floats | float, Floats | float]:
+        """`next_step` for arrays, to the last bit."""
+        if self.market:
+            return self.market.next_steps(times, self._spacing or self.market.usual)
         return self._next_step or dt, 1.0
 
     def check(self, ticks: Ticks) -> None:

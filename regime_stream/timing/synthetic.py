@@ -9,7 +9,9 @@ from regime_stream.errors import DataError
 from regime_stream.model import Model
 from regime_stream.model.simulation import Simulation
 from regime_stream.timing.clock import Clock, Times
+from regime_stream.timing.hours import LONGEST_INTRADAY
 from regime_stream.timing.spec import TimingSpec
+from regime_stream.timing.steps import Stepper
 
 _LAST_TIME = 9 * 10**18
 
@@ -22,13 +24,28 @@ def simulate_timed(
     spacing = (
         spacing or TimingSpec(bar=model.bar).bar_length or _usual_spacing(clock, clock.row or model.step)
     )
-    reach = count * spacing * (7 / 5 if clock.kind == "weekdays" else 1)
+    reach = _checked(start, count * spacing * (7 / 5 if clock.kind == "weekdays" else 1))
+    market = Stepper.of(model, TimingSpec()).market
+    if market is None:
+        times = clock.grid(start, spacing, count + 1)
+        return times, model.simulate(np.append(0.0, clock.steps(times[:-1], times[1:])), seed)
+    if spacing > max(market.usual, LONGEST_INTRADAY):
+        times = clock.grid(start, spacing, count + 1)
+    else:
+        while len(times := market.grid(start, start + int(reach), spacing)) <= count + 1:
+            reach = _checked(start, reach * 1.5 + DAY)
+        times = times[: count + 1]
+    dt, scale = market.steps(np.append(times[0], times[:-1]), times)
+    path = model.simulate(dt, seed)
+    return times, Simulation(path.z * scale, path.states)
+
+
+def _checked(start: int, reach: float) -> float:
     if max(start, 0) + reach > _LAST_TIME:
         raise DataError(
             "the last time would be past the year 2254; ask for fewer --steps or a shorter --step"
         )
-    times = clock.grid(start, spacing, count + 1)
-    return times, model.simulate(np.append(0.0, clock.steps(times[:-1], times[1:])), seed)
+    return reach
 
 
 def _usual_spacing(clock: Clock, step: float | None) -> int:

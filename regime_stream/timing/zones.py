@@ -5,14 +5,11 @@ from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.typing import NDArray
 
 from regime_stream.durations import DAY, SECOND
+from regime_stream.timing.clock import FIRST_MONDAY, WEEK, Times
 
-Times = NDArray[np.int64]
-
-MINUTE, HOUR, WEEK = 60 * SECOND, 3600 * SECOND, 7 * DAY
-FIRST_MONDAY = 4 * DAY
+MINUTE, HOUR = 60 * SECOND, 3600 * SECOND
 # What depends on the date is worked out for whole eras of about four and a half years, which all symbols share.
 ERA = 2**57
 # Short of the ends of 64-bit time, so that adding a few weeks can't overflow.

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import msgspec
 import numpy as np
 
-from regime_connectors.records import Kind, Ticks
+from regime_connectors.records import Kind, Stamps, Ticks
 from regime_stream.timing.bars import NO_TIME, Bars
 
 PAGE = 128
@@ -22,18 +22,24 @@ class _Page(msgspec.Struct, array_like=True):
     rows: bytes
     kind: Kind
     timed: bool
+    source: tuple[Stamps | None, int | None, str | None] = (None, None, None)
 
 
 class History:
     """Rows of numbers that are saved in pages, so that one more row rewrites one page."""
 
-    __slots__ = ("_rows", "_saved_rows", "_unsaved_from", "kind", "timed")
+    __slots__ = ("_rows", "_saved_rows", "_unsaved_from", "kind", "source", "timed")
     _ROW: ClassVar[Struct]
 
     def __init__(self) -> None:
         self._rows = bytearray()
         self.kind: Kind = "price"
         self.timed = True
+        self.source: tuple[Stamps | None, int | None, str | None] = (
+            None,
+            None,
+            None,
+        )  # stamps, length and zone
         self._unsaved_from = self._saved_rows = 0
 
     def __len__(self) -> int:
@@ -66,13 +72,13 @@ class History:
 
     def load_page(self, body: bytes) -> None:
         fields = msgspec.msgpack.decode(body, type=list)
-        if len(fields) == 4:  # format 1, which held times and values alone
+        if isinstance(fields[0], list):  # format 1, which held times and values alone
             times, values, self.kind, self.timed = fields
             self._add_format_1(times, values)
         else:
             page = msgspec.convert(fields, _Page)
             self._rows += page.rows
-            self.kind, self.timed = page.kind, page.timed
+            self.kind, self.timed, self.source = page.kind, page.timed, page.source
         self._unsaved_from = self._saved_rows = len(self)
 
     def _add_format_1(self, times: list[int], values: list[float]) -> None:
@@ -81,7 +87,7 @@ class History:
     def _page(self, number: int) -> bytes:
         size = PAGE * self._ROW.size
         rows = bytes(self._rows[number * size : (number + 1) * size])
-        return msgspec.msgpack.encode(_Page(rows, self.kind, self.timed))
+        return msgspec.msgpack.encode(_Page(rows, self.kind, self.timed, self.source))
 
     def _dtype(self) -> np.dtype:
         return np.dtype(",".join(f"<{code}" for code in self._ROW.format[1:]))
@@ -99,7 +105,10 @@ class TickHistory(History):
 
     def ticks(self, symbol: str, start: int = 0, stop: int | None = None) -> Ticks:
         times, values, highs, lows = self._columns(start, stop)
-        return Ticks(symbol, times, values, self.kind, self.timed, highs, lows)
+        stamps, length, zone = self.source
+        return Ticks(
+            symbol, times, values, self.kind, self.timed, highs, lows, stamps=stamps, zone=zone, length=length
+        )
 
     def _add_format_1(self, times: list[int], values: list[float]) -> None:
         for time, value in zip(times, values, strict=True):

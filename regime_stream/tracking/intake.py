@@ -36,6 +36,8 @@ class Intake:
             key, is_newer = id_key(identity), (last_time := bars.last_time) is None or time > last_time
             if self.ids.holds(key, is_newer):
                 return self._reject("repeat", observation)
+        if bars.length and observation.stamps == "start":  # as in `stamped_at_ends`
+            time += observation.length or 0
         high, low = observation.high or math.nan, observation.low or math.nan
         outcome = bars.add(time, observation.value, observation.kind, high, low, identity is not None)
         if isinstance(outcome, str):

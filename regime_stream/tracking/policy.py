@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import time
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,10 +17,12 @@ from regime_stream.fitting.options import FitOptions
 from regime_stream.fitting.result import FitResult
 from regime_stream.model import Model
 from regime_stream.screening.symptoms import warnings_for
-from regime_stream.timing.bars import NO_TIME, Bars
+from regime_stream.timing.bars import NO_TIME, Bars, bar_end
 from regime_stream.timing.choosing import choose_timing
-from regime_stream.timing.clock import FIRST_MONDAY
-from regime_stream.timing.spec import TimingSpec
+from regime_stream.timing.hours import LONGEST_INTRADAY
+from regime_stream.timing.profiling import LearntProfile, Moves, learn_profile, usual_length
+from regime_stream.timing.sessions import exchange_named
+from regime_stream.timing.spec import OFF, TimingSpec
 from regime_stream.timing.steps import Stepper
 from regime_stream.tracking.model_files import ModelFiles
 from regime_stream.tracking.settings import TrackerSettings
@@ -56,6 +59,8 @@ class FitPolicy:
 
     def timing_for(self, ticks: Ticks, start: Model | None = None) -> tuple[TimingSpec, list[str]]:
         """What the user hasn't chosen is `start`'s, or else follows the data, with a sentence on each choice."""
+        if self.tracking.exchange:
+            exchange_named(self.tracking.exchange)  # refuses an unknown one, whatever the rows
         given = self.tracking if start is None else self.tracking.over(start)
         return choose_timing(ticks, given, self.fewest_returns)
 
@@ -81,8 +86,9 @@ class FitPolicy:
         usual = stepper.clock.nanoseconds(model.step) if model.step else DAY
         # Short enough for nanoseconds to hold.
         step = min(stepper.bar or max(1, round(usual / SECOND)) * SECOND, 10**18)
+        first = bar_end(time.time_ns(), step)  # now, for the sake of an exchange's calendar
         for n in range(3):
-            tracker.add(Observation("trial", FIRST_MONDAY + n * step, 100 + n * 1e-6))
+            tracker.add(Observation("trial", first + n * step, 100 + n * 1e-6))
         tracker.close_bar()
         return model
 
@@ -115,9 +121,12 @@ class FitPolicy:
     ) -> Fitted:
         from regime_stream.fitting.estimation import fit_with
 
-        stepper = Stepper(timing)
+        usual, learnt = self._learn(bars, timing, start) if timed else (None, LearntProfile(None, ()))
+        if learnt.profile and start and not start.profile and not self.tracking.max_gap:
+            timing = replace(timing, max_gap=OFF)  # it stood in for the closures, which are now known
+        stepper = Stepper(timing, usual, learnt.profile)
         steps = stepper.steps(bars)
-        if len(steps.z) and bars.starts[0] == NO_TIME:  # it will take the model's usual step
+        if len(steps.z) and bars.starts[0] == NO_TIME and not usual:  # it will take the model's usual step
             stepper.usual_step = float(np.quantile(steps.dt, 0.5, method="lower"))
             steps = stepper.steps(bars)
         days = len(np.unique(steps.times // DAY)) if timed else 0
@@ -135,10 +144,32 @@ class FitPolicy:
         except DataError as error:
             raise DataError(str(error).removeprefix("z: ")) from None
 
-        record = {**(result.model.fit or {}), "time_unit": "year"}
+        record = {**(result.model.fit or {}), "time_unit": "year", **timing.for_record()}
         if timed:
             first = bars.ends[0] if bars.starts[0] == NO_TIME else bars.starts[0]
             record |= {"first_time": format_time(int(first)), "last_time": format_time(int(bars.ends[-1]))}
-            remarks = [*remarks, *warnings_for(steps)]
+            remarks = [*remarks, *learnt.notes, *warnings_for(steps)]
         model = result.model.replace(**timing.for_model(), fit=record)
+        if stepper.market:
+            year = stepper.market.whole_year(int(bars.ends[-1]))
+            model = model.replace(profile=learnt.profile, step=usual, year=year)
         return Fitted(replace(result, model=model), tuple(remarks))
+
+    def _learn(
+        self, bars: Bars, timing: TimingSpec, start: Model | None
+    ) -> tuple[float | None, LearntProfile]:
+        """The market's profile and, if it has one, the ordinary step in years."""
+        clock, bars = Stepper(timing).clock, bars.select(bars.starts != NO_TIME)
+        usual = usual_length(bars.starts, bars.ends) if len(bars.z) else 0
+        # A clock that counts rows or weekdays leaves the closures of daily rows out already.
+        if not usual or clock.row or (clock.kind == "weekdays" and usual > LONGEST_INTRADAY):
+            return None, LearntProfile(None, ())
+        learnt = learn_profile(
+            Moves(bars.starts, bars.ends, bars.z / np.sqrt(bars.share), bars.true_range),
+            usual,
+            zone=timing.market_zone,
+            exchange=timing.exchange,
+            shapes=timing.profile != OFF,
+            earlier=start.profile if start and start.exchange == timing.exchange else None,
+        )
+        return clock.years(usual) if learnt.profile else None, learnt

@@ -8,6 +8,7 @@ from regime_connectors.files.report import counted
 from regime_connectors.records import Ticks
 from regime_stream.model import Model
 from regime_stream.screening.symptoms import warnings_for
+from regime_stream.timing.bars import stamps_warning
 from regime_stream.timing.steps import Steps
 from regime_stream.tracking.history import BarHistory
 from regime_stream.tracking.settings import TrackerSettings
@@ -38,10 +39,12 @@ class Replay:
     ) -> None:
         self.tracker = SymbolTracker(symbol, model, settings, history)
         self._refused: Counter[str] = Counter()
+        self._doubt: str | None = None
         self._sample: list[Steps] = []
         self._room = max(SAMPLE // symbols, 500)
 
     def extend(self, ticks: Ticks) -> Track:
+        self._doubt = stamps_warning(ticks, self.tracker.prepared.stepper.bar)
         return self._noted(self.tracker.extend(ticks))
 
     def finish(self) -> Track:
@@ -54,6 +57,10 @@ class Replay:
             f"skipped {counted(count, 'row')} that {_SKIPPED[cause]}"
             for cause, count in self._refused.items()
         ]
+        notes += [self._doubt] if self._doubt else []
+        profile, zone = tracker.model.profile, tracker.prepared.settings.market_zone
+        if profile and zone not in (None, profile.zone):
+            notes.append(f"--market-zone is for fits, so the model's profile stays in {profile.zone}")
         notes += warnings_for(Steps.joined(self._sample), tracker.model)
         if not tracker.seq:
             notes.append(

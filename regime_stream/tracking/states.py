@@ -24,7 +24,8 @@ class State(msgspec.Struct, omit_defaults=True, gc=False):
     """What is known of a symbol after one return, from that return and earlier ones alone.
 
     Rates are a year. `regimes` gives each regime's probability, calmest first. `value_at_risk` is the loss in
-    log-return that the next `horizon` years exceed one time in a hundred.
+    log-return that the next `horizon` years exceed one time in a hundred. `scale` is the usual
+    size of this step's move against that of an average one of the same `dt`.
     """
 
     schema: int
@@ -46,6 +47,7 @@ class State(msgspec.Struct, omit_defaults=True, gc=False):
     horizon: float
     price: float | None = None
     drift_error: float | None = None
+    scale: float = 1.0
     warmup: bool = False
 
 
@@ -76,6 +78,7 @@ class Labeller:
         time: int,
         z: float,
         dt: float,
+        scale: float,
         price: float,
         posterior: Floats,
         drift: float,
@@ -89,7 +92,7 @@ class Labeller:
         if label != before:
             self.since = time
         self.seq += 1
-        horizon, scale = prepared.stepper.next_step(time, dt)
+        horizon, next_scale = prepared.stepper.next_step(time, dt)
         state = State(
             SCHEMA,
             self.symbol,
@@ -106,10 +109,11 @@ class Labeller:
             dict(zip(names, chances)),  # noqa: B905  (the keyword costs a tenth of a microsecond)
             log_density,
             dt,
-            prepared.risk.one(posterior, horizon) * scale,
+            prepared.risk.one(posterior, horizon) * next_scale,
             horizon,
             price if price == price else None,
             drift_error,
+            scale,
         )
         return Update(state, time, None if before is None or before == label else names[before])
 

@@ -21,13 +21,17 @@ class Track:
     """One row for each return that wasn't missing, with the meanings of the state message.
 
     `regime` indexes `regime_names`, and `chances` has a column for each. `steps` still holds the missing
-    returns. `refused` counts the observations that were skipped, by cause. Making one moves the labeller on.
+    returns. `refused` counts the observations that were skipped, by cause. `known_at` is when each
+    row's price was first known, or None if that can't be told. Making one moves the labeller on.
     """
 
-    def __init__(self, labeller: Labeller, steps: Steps, path: Path, refused: Counter[str]) -> None:
+    def __init__(
+        self, labeller: Labeller, steps: Steps, path: Path, refused: Counter[str], delay: int | None
+    ) -> None:
         self._before, self.symbol, self.prepared = copy(labeller), labeller.symbol, labeller.prepared
         self.model, self.regime_names = self.prepared.model, self.prepared.regimes.names
         self.steps, self.refused, self._path = steps, refused, path
+        self.known_at = None if delay is None else steps.times[~np.isnan(steps.z)] + delay
         missing = np.isnan(steps.z)
         self._rows = rows = ~missing if missing.any() else slice(None)
         self.times, self.z, self.dt, self.scale, _, self.prices = steps.select(rows)
@@ -45,14 +49,14 @@ class Track:
 
     @cached_property
     def value_at_risk(self) -> Floats:
-        horizon, scale = self.prepared.stepper.next_step(self.times, self.dt)
+        horizon, scale = self.prepared.stepper.next_steps(self.times, self.dt)
         return self.prepared.risk.many(self.probabilities, horizon) * scale
 
     def updates(self) -> Iterator[Update]:
         """Exactly what `SymbolTracker.add` would have given."""
         label_one = copy(self._before).label_one
         errors = np.full(len(self), None) if self.drift_error is None else self.drift_error
-        step = self.times, self.z, self.dt, self.prices
+        step = self.times, self.z, self.dt, self.scale, self.prices
         outcome = self.drift, errors, self.volatility, self.log_density
         for start in range(0, len(self), _BLOCK):
             rows = slice(start, start + _BLOCK)

@@ -11,7 +11,7 @@ from regime_connectors.records import Observation, Ticks
 from regime_connectors.streams import Reject
 from regime_stream.filtering.recursion import probabilities_from
 from regime_stream.model import Model
-from regime_stream.timing.bars import Bar, BarMaker, Bars
+from regime_stream.timing.bars import Bar, BarMaker, Bars, delay_of
 from regime_stream.tracking import snapshot
 from regime_stream.tracking.carrying import StateMeanings, carry
 from regime_stream.tracking.history import BarHistory
@@ -35,7 +35,7 @@ class SymbolTracker:
         history: where it keeps the bars that it filters, if someone means to refit.
     """
 
-    __slots__ = ("_filter", "_labeller", "history", "intake", "prepared")
+    __slots__ = ("_delay", "_filter", "_labeller", "history", "intake", "prepared")
 
     def __init__(
         self,
@@ -47,6 +47,7 @@ class SymbolTracker:
         self.prepared = prepared = prepare(model, settings)
         self.intake = Intake(symbol, BarMaker(prepared.stepper.bar, bool(prepared.stepper.clock.row)))
         self.history = history
+        self._delay: int | None = None
         self._filter = prepared.new_filter()
         self._labeller = Labeller(symbol, prepared)
 
@@ -77,6 +78,7 @@ class SymbolTracker:
     def extend(self, ticks: Ticks) -> Track:
         """`add` for arrays."""
         self.prepared.stepper.check(ticks)
+        self._delay = delay_of(ticks, self.prepared.stepper.bar) if ticks.timed else None
         if self.history is not None:
             self.history.timed = ticks.timed
         return self._filter_all(*self.intake.bars.extend(ticks))
@@ -89,6 +91,7 @@ class SymbolTracker:
     def swap_model(self, model: Model) -> None:
         """Go on under another model, with the posterior and the regime carried over and no change raised."""
         heir = SymbolTracker.restore(self.snapshot(), model, self.prepared.settings, self.history)
+        heir._delay = self._delay
         for name in self.__slots__:
             setattr(self, name, getattr(heir, name))
 
@@ -148,7 +151,16 @@ class SymbolTracker:
         # numpy's logarithm, since that of `math` can differ from the arrays' in the last bit.
         log_density = seen.log_density if scale == 1 else seen.log_density - float(np.log(scale))
         return self._labeller.label_one(
-            end, z, dt, price, seen.probabilities, seen.drift, seen.drift_error, seen.volatility, log_density
+            end,
+            z,
+            dt,
+            scale,
+            price,
+            seen.probabilities,
+            seen.drift,
+            seen.drift_error,
+            seen.volatility,
+            log_density,
         )
 
     def _filter_all(self, bars: Bars, refused: Counter[str]) -> Track:
@@ -156,4 +168,4 @@ class SymbolTracker:
             self.history.extend(bars)
         steps = self.prepared.stepper.steps(bars)
         path = self._filter.run(steps.z / steps.scale, steps.dt, steps.true_range / steps.scale)
-        return Track(self._labeller, steps, path, refused)
+        return Track(self._labeller, steps, path, refused, self._delay)

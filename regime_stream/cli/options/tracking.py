@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from regime_stream.kernels.methods import METHODS, RULES
-from regime_stream.timing.spec import CLOCKS, TIMING_FIELDS
+from regime_stream.timing.spec import CLOCKS, PROFILES, TIMING_FIELDS
 from regime_stream.tracking.settings import TrackerSettings
 
 Command = Callable[..., Any]
@@ -37,7 +37,22 @@ _CLOCK_OPTIONS = (
     click.option(
         "--max-gap",
         metavar="LENGTH",
-        help="The longest step, such as 2h, or none. [default: the model's, which a fit picks]",
+        help="The longest step, such as 2h, or none. [default: the model's, else none]",
+    ),
+    click.option(
+        "--profile",
+        type=click.Choice(PROFILES),
+        help="Learn the usual size of a move by time of day and weekday. [default: auto]",
+    ),
+    click.option(
+        "--exchange",
+        metavar="CODE",
+        help="Use this exchange's hours, holidays and zone, such as XNYS. [default: the hours in the data]",
+    ),
+    click.option(
+        "--market-zone",
+        metavar="ZONE",
+        help="The zone in which the profile repeats. [default: the exchange's, else --timezone, else from the data]",
     ),
 )
 _FILTER_OPTIONS = (
@@ -64,7 +79,7 @@ _FILTER_OPTIONS = (
 
 
 def clock_options(command: Command) -> Command:
-    """Adds the bar and the clock alone. They reach the command as `tracking: TrackerSettings`."""
+    """Adds the bar, the clock and the market alone. They reach the command as `tracking: TrackerSettings`."""
     return _with_settings(command, _CLOCK_OPTIONS, TIMING_FIELDS)
 
 
