@@ -62,7 +62,7 @@ def command(
 ) -> None:
     """Estimate a model from a file of prices or returns.
 
-    The bar, the clock and the market's hours and profile are chosen from the data unless given, and stored in the model.
+    The bar, the clock, the hours and the profile are chosen from the data unless given, and stored in the model.
     """
     from regime_stream.tracking.model_files import ModelFiles
     from regime_stream.tracking.policy import FitPolicy

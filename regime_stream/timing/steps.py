@@ -75,12 +75,12 @@ class Stepper:
         """The model's timing, with whatever the user has chosen instead."""
         timing, profile = chosen.over(model), model.profile
         stepper = cls(timing, model.step)
-        if timing.exchange and 0 < stepper._spacing <= LONGEST_INTRADAY:
-            if not profile or timing.exchange != model.exchange:
-                # Without a profile, the longest step is all that a model knows of its nights.
-                night = stepper.clock.nanoseconds(stepper.clock.max_gap) - stepper._spacing
-                profile = under_calendar(profile, timing.exchange, night)
-                timing = timing if model.profile else replace(timing, max_gap=chosen.max_gap)
+        unlearnt = not profile or timing.exchange != model.exchange
+        if timing.exchange and unlearnt and 0 < stepper._spacing <= LONGEST_INTRADAY:
+            # Without a profile, the longest step is all that a model knows of its nights.
+            night = stepper.clock.nanoseconds(stepper.clock.max_gap) - stepper._spacing
+            profile = under_calendar(profile, timing.exchange, night)
+            timing = timing if model.profile else replace(timing, max_gap=chosen.max_gap)
         if profile and chosen.profile == OFF:
             profile = replace(profile, day=(), weekdays=())
         stepper = cls(timing, model.step, profile)

@@ -39,7 +39,7 @@ def test_a_model_at_the_first_try():
     assert (model.states, model.clock, model.step) == (("calm", "turbulent"), "weekdays", 1 / 261)
     yearly = np.diff(np.log(RATES["JPY"][:700])).std() * 261**0.5
     assert np.sqrt(model.stationary @ model.sigma**2) == pytest.approx(yearly, rel=0.05)
-    assert "Clock: weekdays" in outcome.stderr and "max_gap" in outcome.stderr
+    assert "Clock: weekdays" in outcome.stderr
     for words in ("699 returns from 1999-01-04", f"{model.sigma[1]:.1%} ± ", " weekdays ", "a year", "BIC"):
         assert words in outcome.stdout
 

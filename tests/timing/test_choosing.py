@@ -1,4 +1,4 @@
-"""The clock, the bar and the longest step that suit each kind of market."""
+"""The clock, the bar and the closures that suit each kind of market."""
 
 import numpy as np
 import pandas as pd
@@ -67,23 +67,17 @@ def test_the_clock_follows_the_market(ticks, clock, steps_per_year):
 
 
 def test_a_night_counts_for_the_open_time_that_moves_the_price_as_far():
-    choice = choose(stock_market(days=365, night=20))
-    assert (choice.clock, choice.bar) == ("weekdays", OFF)
-    assert pd.Timedelta(choice.max_gap) / pd.Timedelta("5min") == pytest.approx(20, rel=0.25)
-    assert pd.Timedelta(choice.max_gap) % pd.Timedelta("5min") == pd.Timedelta(0)
+    model = calibrate(stock_market(days=365, night=20), 1).model
+    assert (model.clock, model.bar, model.max_gap) == ("weekdays", None, None)
+    assert model.profile.closures["night"] == pytest.approx(19 * 5, rel=0.25)
+    assert model.variance_rates[0] ** 0.5 == pytest.approx(0.001 * (261 * (77 + 20)) ** 0.5, rel=0.05)
 
 
 @pytest.mark.parametrize(("bar", "clock"), [("1h", "weekdays"), ("5min", "calendar")])
 def test_a_currencys_weekend_counts_for_what_it_moves(bar, clock):
-    choice = choose(currency_market(bar))
-    assert choice.clock == clock
-    assert pd.Timedelta(choice.max_gap) / pd.Timedelta("3h") == pytest.approx(1, rel=0.5)
-
-
-def test_the_note_on_a_cut_night_converts_volatility_to_a_real_year():
-    found = calibrate(stock_market(days=365, night=20), 1)
-    factor = float(found.remarks[-1].split("volatilities by ")[1].split()[0])
-    assert found.model.sigma[0] * factor == pytest.approx(0.001 * (261 * (77 + 20)) ** 0.5, rel=0.05)
+    model = calibrate(currency_market(bar), 1).model
+    assert model.clock == clock
+    assert model.profile.closures["weekend"] + pd.Timedelta(bar).seconds / 60 == pytest.approx(180, rel=0.5)
 
 
 def test_ticks_that_bounce_go_through_bars_that_recover_the_volatility():
@@ -112,7 +106,7 @@ def test_a_thin_markets_bursts_of_trades_go_through_bars():
 
 def test_a_lull_of_seconds_is_no_closure():
     seconds = np.random.default_rng(1).choice([5, 5, 5, 30], 1000).cumsum()
-    assert choose(walk(pd.to_datetime(seconds, unit="s")), bar="5s").max_gap == OFF
+    assert calibrate(walk(pd.to_datetime(seconds, unit="s")), 1, bar="5s").model.profile is None
 
 
 def test_what_is_given_stands_and_a_refit_inherits_it():
@@ -121,7 +115,7 @@ def test_what_is_given_stands_and_a_refit_inherits_it():
     again = calibrate(ticks, start=first.model)
     for found in (first, again):
         assert (found.model.bar, found.model.clock, found.model.max_gap) == ("15min", "calendar", "3h")
-        assert found.remarks == ()
+        assert not any(remark.startswith(("Bar", "Clock")) for remark in found.remarks)
     assert calibrate(ticks, start=first.model, bar="none").model.bar is None
 
 

@@ -21,6 +21,7 @@ STOCK = Profile.from_dict(
     }
 )
 A_SESSION = 30 * 4 + 360
+FIRST_ROW = 5 * 4  # a session opens at its first row, which was traded too
 
 
 def minutes_worth(start, end, exchange=None, profile=STOCK):
@@ -42,12 +43,12 @@ def test_closures_count_for_their_worth_and_an_outage_for_all_that_it_covers():
 
 
 def test_a_calendar_knows_holidays_and_half_days():
-    assert minutes_worth("2024-07-03 13:00", "2024-07-05 09:30", "XNYS") == 100 + 40
-    assert minutes_worth("2024-08-30 16:00", "2024-09-03 09:30", "XNYS") == 130 + 40
+    assert minutes_worth("2024-07-03 13:00", "2024-07-05 09:30", "XNYS") == 100 + 40 + FIRST_ROW
+    assert minutes_worth("2024-08-30 16:00", "2024-09-03 09:30", "XNYS") == 130 + 40 + FIRST_ROW
     assert minutes_worth("2024-08-30 16:00", "2024-09-03 09:30") == 130 + A_SESSION + 100
     clock = MarketClock(STOCK, "XNYS", FIVE, MINUTE)
     assert clock.open_time(at("2024-07-03 12:00"), at("2024-07-05 10:00")) == 90 * MINUTE
-    assert clock.next_step(at("2024-07-03 13:00"), FIVE) == (5, pytest.approx(np.sqrt(140 / 5)))
+    assert clock.next_step(at("2024-07-03 13:00"), FIVE) == (5, pytest.approx(np.sqrt((140 + FIRST_ROW) / 5)))
 
 
 def test_rows_outside_the_hours_are_ordinary_steps():
@@ -76,7 +77,9 @@ def test_long_steps_take_few_lengths():
 
 def test_a_whole_year_sums_open_time_and_closures():
     year = MarketClock(STOCK, None, FIVE, YEAR).whole_year(at("2024-12-04 12:00"))
-    assert year["variance"] == pytest.approx((5 * A_SESSION + 4 * 100 + 130) / (7 * 1440), rel=1e-3)
+    assert year["variance"] == pytest.approx(
+        (5 * (A_SESSION + FIRST_ROW) + 4 * 100 + 130) / (7 * 1440), rel=1e-3
+    )
     assert year["time"] == pytest.approx(5 * 395 / (7 * 1440), rel=1e-3)
 
 
