@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class ConnectorError(Exception):
     """A broker, venue or output that can't be reached or has refused us."""
+
+
+class Unreachable(ConnectorError):
+    """It has not answered in time, and yet may."""

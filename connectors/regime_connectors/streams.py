@@ -1,7 +1,8 @@
 """What the service asks of a source and of a sink, and what passes between them."""
 
 import time
-from collections.abc import AsyncGenerator, Callable, Sequence
+from collections.abc import AsyncGenerator, Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Literal
 
@@ -53,16 +54,30 @@ class Link:
     up: bool = False
     reconnects: int = 0
     dropped: int = 0
+    gave_up: bool = False
     problem: str = ""  # what last went wrong, for people, until it is over
     waiting_since: float | None = None  # by `time.monotonic`, while a sink has messages and takes none
 
-    def fault(self) -> str | None:
-        """Why it is unhealthy, if it is."""
-        waited = 0.0 if self.waiting_since is None else time.monotonic() - self.waiting_since
-        if self.up and waited < STALL_SECONDS:
-            return None
-        state = f"has taken nothing for {waited:.0f} s" if waited >= STALL_SECONDS else "is down"
-        return f"{state}: {self.problem}" if self.problem else state
+    @property
+    def waited(self) -> float:
+        return 0.0 if self.waiting_since is None else time.monotonic() - self.waiting_since
+
+    @property
+    def is_healthy(self) -> bool:
+        return self.up and self.waited < STALL_SECONDS
+
+    def diagnosis(self) -> str:
+        """What is known of why it is unhealthy."""
+        stall = f"it has taken nothing for {self.waited:.0f} s" if self.waited >= STALL_SECONDS else ""
+        return ": ".join(filter(None, [stall, self.problem]))
+
+    @contextmanager
+    def waiting(self) -> Iterator[None]:
+        self.waiting_since = time.monotonic()
+        try:
+            yield
+        finally:
+            self.waiting_since = None
 
 
 class Source:

@@ -3,13 +3,16 @@
 import atexit
 import gc
 import logging
-import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
+from typing import Any
 
 import click
 
 from regime_connectors.errors import ConnectorError, InputError
+from regime_stream.cli import standard_output
 from regime_stream.errors import DataError, ModelError
 
 # Each is a module of this package with a click command called `command`.
@@ -21,26 +24,45 @@ class _BadInput(click.ClickException):
 
 
 class _Commands(click.Group):
+    def main(self, *arguments: Any, **options: Any) -> Any:  # type: ignore[override]
+        standard_output.prepare()
+        return super().main(*arguments, **options)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return import_module(f"{__name__}.{cmd_name}").command if cmd_name in COMMANDS else None
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with _explained(ctx):  # --help and --version write too
+            return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> object:
-        try:
+        with _explained(ctx):
             return super().invoke(ctx)
-        except (InputError, ModelError, DataError) as error:
-            raise _BadInput(str(error)) from error
-        except ConnectorError as error:
-            raise click.ClickException(str(error)) from error
-        except BrokenPipeError:
-            # The reader, such as `head`, has seen enough; keep Python's last flush quiet too.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            ctx.exit(141)
-        except OSError as error:
-            place = f"{error.filename}: " if error.filename else ""
-            raise _BadInput(f"{place}{error.strerror or error}") from error
+
+
+@contextmanager
+def _explained(ctx: click.Context) -> Iterator[None]:
+    """Turn what a user can act on into one line and an exit status."""
+    try:
+        try:
+            yield
+        finally:
+            sys.stdout.flush()
+    except (InputError, ModelError, DataError) as error:
+        raise _BadInput(str(error)) from error
+    except ConnectorError as error:
+        raise click.ClickException(str(error)) from error
+    except BrokenPipeError:
+        standard_output.discard()  # the reader, such as `head`, has seen enough
+        ctx.exit(141)
+    except OSError as error:
+        if error.filename == standard_output.NAME:
+            standard_output.discard()
+        place = f"{error.filename}: " if error.filename else ""
+        raise _BadInput(f"{place}{error.strerror or error}") from error
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

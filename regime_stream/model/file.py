@@ -79,14 +79,15 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
         f"  {json.dumps(key)}: {json.dumps(value, ensure_ascii=False)}" for key, value in content.items()
     ]
     text = "{\n" + ",\n".join(lines) + "\n}\n"
-    if path.exists() and not path.is_file():
-        path.write_text(text, encoding="utf-8")
-        return
     target = path.resolve()
     draft = target.with_name(f".model-{os.urandom(8).hex()}.tmp")
     try:
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(target)
+        if path.exists() and not path.is_file():
+            path.write_text(text, encoding="utf-8")
+        else:
+            draft.write_text(text, encoding="utf-8")
+            draft.replace(target)
     except OSError as error:
-        draft.unlink(missing_ok=True)
+        if draft.exists():
+            draft.unlink()
         raise OSError(error.errno, error.strerror, str(path)) from None

@@ -61,7 +61,8 @@ def application(
 
     async def health(request: web.Request) -> web.Response:
         down = status.down()
-        return _json({"ok": not down, "down": down}, status=503 if down else 200)
+        causes = {"why": why} if (why := status.why_down()) else {}
+        return _json({"ok": not down, "down": down, **causes}, status=503 if down else 200)
 
     async def scrape(request: web.Request) -> web.Response:
         return web.Response(body=await metrics.render(), headers={"Content-Type": _METRICS_TYPE})

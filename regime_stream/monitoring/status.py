@@ -35,5 +35,10 @@ class Status:
     latency: Latency = field(default_factory=Latency)
 
     def down(self) -> list[str]:
-        """Each link that is down, as "source NAME" or "sink NAME"."""
-        return [f"{link.role} {name}" for name, link in self.links.items() if not link.up]
+        """Each link that is down or stalled, as "source NAME" or "sink NAME"."""
+        return [f"{link.role} {name}" for name, link in self.links.items() if not link.is_healthy]
+
+    def why_down(self) -> dict[str, str]:
+        """The cause for each of those, where one is known."""
+        unhealthy = [(name, link) for name, link in self.links.items() if not link.is_healthy]
+        return {f"{link.role} {name}": cause for name, link in unhealthy if (cause := link.diagnosis())}

@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 import msgspec
 import numpy as np
 
+from regime_connectors.disk import naming, open_output
 from regime_connectors.files.writing import csv_cell
 from regime_stream.errors import DataError
 
@@ -36,19 +37,16 @@ def refuse_overwriting(outputs: Iterable[Path | None], inputs: Iterable[str | Pa
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only if the block ends well. A device or pipe is written directly."""
     if path.exists() and not path.is_file():
-        with path.open("wb") as device:
+        with open_output(path, "w", path) as device:
             yield device
         return
     target = path.resolve()
     draft = target.with_name(f".draft-{os.urandom(8).hex()}.tmp")
     try:
-        with draft.open("xb") as file:
+        with open_output(draft, "x", path) as file:
             yield file
-        draft.replace(target)
-    except OSError as error:
-        if error.filename == str(draft):
-            raise OSError(error.errno, error.strerror, str(path)) from None
-        raise
+        with naming(path):
+            draft.replace(target)
     finally:
         if draft.exists():
             draft.unlink()

@@ -18,6 +18,10 @@ FILE_NAME = "checkpoint.sqlite"
 _MARK_NAME = "checkpoint.synced"
 _APPLICATION_ID = int.from_bytes(b"RgSt")
 _LOG_MAGIC = b"\x37\x7f\x06"
+_FAILED_WRITES = (
+    "SQLITE_FULL",
+    *(f"SQLITE_IOERR_{step}" for step in ("WRITE", "FSYNC", "SHMSIZE", "SHMOPEN")),
+)
 _PRAGMAS = (
     "locking_mode = EXCLUSIVE",
     "journal_mode = WAL",
@@ -131,6 +135,8 @@ class Checkpoints:
         except sqlite3.Error as error:
             if error.sqlite_errorname.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_BUSY")):
                 raise InputError(f"{self.path}: can't open the checkpoint: {error}") from None
+            if error.sqlite_errorname in _FAILED_WRITES:
+                raise ConnectorError(f"{self.path}: can't save the checkpoint: {error}") from None
             raise self.damaged(error) from None
 
     def _create(self) -> None:

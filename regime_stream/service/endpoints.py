@@ -22,7 +22,7 @@ from regime_connectors.sources import IteratorSource
 from regime_connectors.streams import Sink, Source
 from regime_connectors.venues import is_venue
 
-# A run that is meant to end must not wait for a broker for ever.
+# A run that is meant to end must not wait for a broker for ever. A pipe may be live for as long as it is open.
 FINITE_PATIENCE_SECONDS = 30.0
 _LINES_SUFFIXES = (".jsonl", ".ndjson")
 
@@ -50,7 +50,7 @@ class Endpoints:
         return sources
 
     def make_sinks(self, name: str, sources: Sequence[Source], token: str | None = None) -> list[Sink]:
-        patience = FINITE_PATIENCE_SECONDS if all(source.finite for source in sources) else math.inf
+        patience = FINITE_PATIENCE_SECONDS if all(source.is_replay for source in sources) else math.inf
         sinks = [self._sink(spec, name, token, patience) for spec in self.sinks]
         _refuse_loops(sources, sinks)
         _refuse_twins("sink", sinks)

@@ -20,6 +20,7 @@ from regime_stream.service.checkpoints import Checkpoints
 from regime_stream.service.endpoints import Endpoints
 from regime_stream.service.loop import DRAIN_PATIENCE_SECONDS
 from regime_stream.service.settings import ServiceSettings
+from regime_stream.service.supervision import Supervisor
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +67,8 @@ class _Forwarder:
 
     async def run(self, sources: Sequence[Source], stop: asyncio.Event) -> None:
         stopping = asyncio.create_task(stop.wait())
-        tasks = {asyncio.create_task(self._take(source)) for source in sources}
+        supervisor = Supervisor(sources, lambda reject: self._reporter.reject(reject, time.time_ns()))
+        tasks = {asyncio.create_task(self._take(source, supervisor)) for source in sources}
         try:
             while tasks and not stop.is_set():
                 done, _ = await asyncio.wait({stopping, *tasks}, return_when=asyncio.FIRST_COMPLETED)
@@ -77,18 +79,21 @@ class _Forwarder:
                 await asyncio.wait_for(self._sending.acquire(), DRAIN_PATIENCE_SECONDS)
             except TimeoutError:
                 raise ConnectorError("stopped before the brokers had confirmed the last ticks") from None
+            if not tasks:
+                supervisor.raise_fault()
         finally:
             for task in (stopping, *tasks):
                 task.cancel()
             await asyncio.gather(stopping, *tasks, return_exceptions=True)
 
-    async def _take(self, source: Source) -> None:
-        async with contextlib.aclosing(source.batches()) as groups:
+    async def _take(self, source: Source, supervisor: Supervisor) -> None:
+        async with contextlib.aclosing(supervisor.groups(source)) as groups:
             async for group in groups:
                 arrival, observations = time.perf_counter(), list(self._observations(source, group))
                 async with self._sending:
                     for sink in self._sinks:
-                        await sink.send_ticks(observations)
+                        with sink.link.waiting():
+                            await sink.send_ticks(observations)
                     for batch in group:
                         if batch.acknowledge:
                             batch.acknowledge()

@@ -47,11 +47,16 @@ class Heartbeat:
     def follow_links(self, now: int) -> None:
         for source in self._sources:
             # What can't be held back leaves no backlog to wait for.
-            self._engine.progress[source].note_contact(source.link.up or not source.can_wait, now)
-        online = all(source.link.up or (self.was_online and not source.can_wait) for source in self._sources)
+            self._engine.progress[source].note_contact(
+                source.link.up or source.link.gave_up or not source.can_wait, now
+            )
+        left = [source for source in self._sources if not source.link.gave_up]
+        online = bool(left) and all(
+            source.link.up or (self.was_online and not source.can_wait) for source in left
+        )
         if online and not self.was_online:
             self.was_online = True
-            log.info("online: reading %s", ", ".join(source.name for source in self._sources))
+            log.info("online: reading %s", ", ".join(source.name for source in left))
         if self.was_online:
             for sink in self._sinks:
                 sink.announce(online)

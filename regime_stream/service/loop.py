@@ -16,8 +16,10 @@ from regime_stream.engine.engine import Engine
 from regime_stream.errors import DataError
 from regime_stream.monitoring.monitor import Monitor
 from regime_stream.service.committing import Acknowledge, Committer
+from regime_stream.service.endpoints import FINITE_PATIENCE_SECONDS
 from regime_stream.service.fits import FitRunner
 from regime_stream.service.heartbeat import Heartbeat
+from regime_stream.service.supervision import Supervisor
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +49,7 @@ class Service:
         self._outbox, self._status = committer.outbox, engine.reporter.status
         self._fits = FitRunner(engine, sources, self._outbox, self._commit_a_model)
         self._heartbeat = Heartbeat(engine, sources, sinks)
+        self._supervisor = Supervisor(sources, lambda reject: engine.reject(reject, time.time_ns()))
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._last_input = 0.0
 
@@ -119,13 +122,27 @@ class Service:
                 self._engine.close_bar(symbol)
         self._commit(quiet=all(source.in_backlog for source in self._sources))
         self._committer.finish()
-        while self._outbox.depth:
-            await self._outbox.progress()
+        await self._deliver_the_rest()
+        self._supervisor.raise_fault()
         if unfitted:
             raise DataError("\n".join([*unfitted[:10], "give a model with --model"]))
 
+    async def _deliver_the_rest(self) -> None:
+        """No more input will come, so a broker that stays away is no longer worth waiting for."""
+        ended = time.monotonic()
+        while self._outbox.depth:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_QUIET_SECONDS):
+                    await self._outbox.progress()
+            for sink in self._sinks:
+                if (
+                    sink.link.problem
+                    and min(sink.link.waited, time.monotonic() - ended) > FINITE_PATIENCE_SECONDS
+                ):
+                    raise ConnectorError(f"{sink.name}: {sink.link.diagnosis()}")
+
     async def _read(self, source: Source) -> None:
-        async with contextlib.aclosing(source.batches()) as groups:
+        async with contextlib.aclosing(self._supervisor.groups(source)) as groups:
             async for group in groups:
                 arrival = self._last_input = time.perf_counter()
                 if not self._heartbeat.was_online:

@@ -1,8 +1,10 @@
 """Messages that wait for the sinks."""
 
 import asyncio
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import islice
 
 from regime_connectors.streams import Message, Sink
@@ -19,6 +21,7 @@ class Outbox:
         self.on_progress: Callable[[], None] = lambda: None
         self._limit = limit
         self._queues: dict[Sink, deque[Message]] = {sink: deque() for sink in sinks}
+        self._sending = dict.fromkeys(sinks, 0)  # how many from the front of its queue each sink has in hand
         self._filled = {sink: asyncio.Event() for sink in sinks}
         self._progress = asyncio.Event()
 
@@ -58,16 +61,26 @@ class Outbox:
     async def feed(self, sink: Sink) -> None:
         """Run for ever, as one task for each sink."""
         queue, filled = self._queues[sink], self._filled[sink]
+        sink.on_delivery = partial(self._note_delivery, sink)
         while True:
             await filled.wait()
             filled.clear()
             while messages := list(islice(queue, _MOST_AT_ONCE)):
+                self._sending[sink] = len(messages)
                 try:
-                    await sink.send(messages)
+                    with sink.link.waiting():
+                        await sink.send(messages)
+                        self._note_delivery(sink, self._sending[sink])
                 except Exception:
                     self._failed.add(sink)
                     raise
-                for _ in messages:
-                    queue.popleft()
-                self._progress.set()
-                self.on_progress()
+
+    def _note_delivery(self, sink: Sink, count: int) -> None:
+        if count:
+            self._sending[sink] -= count
+            for _ in range(count):
+                self._queues[sink].popleft()
+            if sink.link.waiting_since is not None:
+                sink.link.waiting_since = time.monotonic()
+            self._progress.set()
+            self.on_progress()

@@ -101,9 +101,9 @@ async def running(source, sink, model=MODEL, bar=None, **settings):
     settings = ServiceSettings(tracking=TrackerSettings(bar=bar), **settings)
     try:
         async with asyncio.TaskGroup() as tasks:
-            endpoints = Endpoints([source], [sink])
+            endpoints = Endpoints(source if isinstance(source, list) else [source], [sink])
             tasks.create_task(run_service(endpoints, model, settings, MonitoringSettings(), stop, status))
-            await until(lambda: status.links and not status.down())
+            await until(lambda: status.links and (isinstance(source, list) or not status.down()))
             yield status
             stop.set()
     except ExceptionGroup as failures:

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from regime_connectors.decoding import MAX_PAYLOAD_BYTES
-from regime_connectors.errors import ConnectorError, InputError
+from regime_connectors.errors import ConnectorError, InputError, Unreachable
 from regime_connectors.kafka import require_extra
 from regime_connectors.streams import Link
 
@@ -94,7 +94,7 @@ class Brokers:
             except kafka.KafkaException:
                 return
             log.info("%s: connected again", self._name)
-            self._link.up = True
+            self._link.up, self._link.problem = True, ""
             self._link.reconnects += 1
 
     async def call(self, function: Callable[..., Result], *arguments: object) -> Result:
@@ -117,7 +117,8 @@ class Brokers:
                 self.admin.poll(0)
                 cause = self._last_error or error.args[0]
                 if cause.code() in _REFUSALS or time.monotonic() > deadline:
-                    raise ConnectorError(f"{self._name}: can't reach the brokers: {cause.str()}") from None
+                    kind = ConnectorError if cause.code() in _REFUSALS else Unreachable
+                    raise kind(f"{self._name}: can't reach the brokers: {cause.str()}") from None
 
     def _note_error(self, error: Any) -> None:
         if error.code() != kafka.KafkaError._ALL_BROKERS_DOWN:
@@ -128,4 +129,4 @@ class Brokers:
             log.error("%s: %s", self._name, error.str())
         elif error.code() == kafka.KafkaError._ALL_BROKERS_DOWN and self._link.up:
             log.warning("%s: no broker answers; reconnecting", self._name)
-            self._link.up = False
+            self._link.up, self._link.problem = False, "no broker answers"

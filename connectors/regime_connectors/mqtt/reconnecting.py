@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 from typing import Any
 
 from regime_connectors.backoff import Backoff
-from regime_connectors.errors import ConnectorError
+from regime_connectors.errors import ConnectorError, Unreachable
 from regime_connectors.mqtt.address import MqttAddress
 from regime_connectors.mqtt.connection import MqttConnection
 from regime_connectors.mqtt.failures import LinkLost, NotWelcomed
@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 # A broker that has never answered is more likely a wrong address than an outage.
 FIRST_PATIENCE_SECONDS = 5.0
+# A broker that has let us in may refuse the same password while its own user store is away.
+REFUSAL_PATIENCE_SECONDS = 300.0
 _SOUND_AFTER_SECONDS = 5.0
 # AWS IoT takes one CONNECT a second from a client id.
 CONNECT_GAP_SECONDS = 1.0
@@ -56,13 +58,17 @@ async def stay_connected(
     """
     backoff = Backoff(first=0.2, longest=5.0)
     deadline = time.monotonic() + min(patience, FIRST_PATIENCE_SECONDS)
-    was_up = False
+    was_up, trusted_until = False, -math.inf
     while True:
         started = time.monotonic()
         connection = None
         try:
-            connection = await connect()
-            link.problem = ""
+            try:
+                connection = await connect()
+            except ConnectorError as error:
+                if time.monotonic() > trusted_until:
+                    raise
+                raise LinkLost(str(error).removeprefix(f"{address}: ")) from None
             if was_up:
                 link.reconnects += 1
                 log.info("%s: connected again", address)
@@ -70,12 +76,12 @@ async def stay_connected(
         except LinkLost as error:
             now, link.problem = time.monotonic(), str(error)
             if link.up:
-                was_up, deadline = True, now + patience
+                was_up, deadline, trusted_until = True, now + patience, now + REFUSAL_PATIENCE_SECONDS
                 log.warning("%s: %s; reconnecting", address, error)
                 if now - started > _SOUND_AFTER_SECONDS:
                     backoff.reset()
             elif now >= deadline:
-                raise ConnectorError(f"{address}: can't reach the broker: {error}") from None
+                raise Unreachable(f"{address}: can't reach the broker: {error}") from None
         finally:
             link.up = False
             if connection:

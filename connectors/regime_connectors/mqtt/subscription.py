@@ -122,7 +122,7 @@ class Subscription:
         self._connection = connection
         try:
             await connection.subscribe(f"{self.address.prefix}/#")
-            self.link.up = True
+            self.link.up, self.link.problem = True, ""
             self.ready.set()
             await asyncio.wait([connection.lost])
         finally:

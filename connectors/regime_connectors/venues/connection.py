@@ -12,7 +12,7 @@ from aiohttp import WSMsgType
 from yarl import URL
 
 from regime_connectors.backoff import Backoff
-from regime_connectors.errors import ConnectorError
+from regime_connectors.errors import ConnectorError, Unreachable
 from regime_connectors.proxies import describe_failure, new_session
 from regime_connectors.streams import Link
 from regime_connectors.venues.address import VenueAddress
@@ -51,7 +51,7 @@ class VenueConnection:
     async def stay_connected(self) -> None:
         """Runs until cancelled, or until it raises what no new attempt would cure."""
         backoff = Backoff(self._waits.first_wait, self._waits.longest_wait)
-        last_up = time.monotonic()
+        first_tried = time.monotonic()
         async with new_session(self._address.stream) as session:
             while True:
                 started = time.monotonic()
@@ -59,12 +59,10 @@ class VenueConnection:
                     await self._connect_and_listen(session)
                 except Interrupted as error:
                     now, self._link.problem = time.monotonic(), str(error)
-                    if self._link.up:
-                        last_up = now
-                        if now - started > self._waits.sound_after:
-                            backoff.reset()
-                    if now - last_up > error.patience:
-                        raise ConnectorError(f"{self._address}: {error}") from None
+                    if self._link.up and now - started > self._waits.sound_after:
+                        backoff.reset()
+                    if not self._was_up and now - first_tried > error.patience:
+                        raise Unreachable(f"{self._address}: {error}") from None
                     delay = backoff.next_delay(error.wait)
                     log.warning("%s: %s; trying again in %.1f s", self._address, error, delay)
                 except ConnectorError as error:
@@ -84,11 +82,17 @@ class VenueConnection:
             ) as socket:
                 await self._listen(socket)
         except aiohttp.WSServerHandshakeError as error:
-            raise http_failure(self._venue, error.status, error.headers or {}) from None
+            raise self._refusal(http_failure(self._venue, error.status, error.headers or {})) from None
         except aiohttp.ClientConnectorCertificateError as error:
-            raise ConnectorError(f"its certificate is not trusted: {error.certificate_error}") from None
+            raise self._refusal(
+                ConnectorError(f"its certificate is not trusted: {error.certificate_error}")
+            ) from None
         except (aiohttp.ClientError, OSError) as error:
             raise Interrupted(describe_failure(error)) from None
+
+    def _refusal(self, error: Exception) -> Exception:
+        """An address that has worked is right, so whatever stands in the way now may go again."""
+        return Interrupted(str(error)) if self._was_up and isinstance(error, ConnectorError) else error
 
     async def _listen(self, socket: aiohttp.ClientWebSocketResponse) -> None:
         clock = asyncio.get_running_loop().time

@@ -23,7 +23,7 @@ Get = Callable[[str, Mapping[str, str | int]], Awaitable[Any]]
 class Interrupted(Exception):
     """A failure that another attempt may cure, after at least `wait` seconds.
 
-    With `patience`, it is fatal once it has gone on for that many seconds.
+    With `patience`, it is fatal once it has kept a first connection from being made for that many seconds.
     """
 
     def __init__(self, reason: str, wait: float = 0.0, patience: float = math.inf) -> None:

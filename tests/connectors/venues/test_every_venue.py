@@ -157,6 +157,15 @@ async def test_a_final_refusal_is_not_retried(venue, listen, status, words):
     assert len(venue.connections) == 1
 
 
+async def test_a_refusal_from_an_address_that_has_worked_is_retried(venue, listen):
+    listener = listen(venue.address())
+    await until(lambda: listener.source.link.up)
+    venue.handshake_answers = [web.Response(status=404)]
+    await venue.close()
+    await until(lambda: listener.source.link.reconnects)
+    assert len(venue.connections) == 3
+
+
 @only(MockBinance, MockCoinbase, MockKraken)
 async def test_an_unknown_symbol_costs_only_itself(venue, listen):
     unknown = venue.listed[0].replace("BTC", "NOPE")
