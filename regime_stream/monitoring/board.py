@@ -1,48 +1,66 @@
 """What is known of every market: its latest message, its recent path, and the latest changes of regime."""
 
-from collections import deque
+import time
 from dataclasses import dataclass
 
-from regime_stream.monitoring.history import History
-from regime_stream.monitoring.reading import Reading
+from regime_stream.monitoring.history import RecentPath
+from regime_stream.monitoring.reading import SOUND, Condition, Reading
 
-RECENT_CHANGES = 100
+RECENT_SYMBOLS = 100
+CHANGES_EACH = 20
 HISTORY_BYTES = 32_000_000
-HISTORY_BYTES_EACH = 32_000
+HISTORY_BYTES_EACH = 48_000
 
 # A change stays news for this many returns, or for this long if returns come fast.
 _NEWS_RETURNS = 5
 _NEWS_SECONDS = 300
+_YEAR_SECONDS = 365.25 * 86_400
 
 
 @dataclass(frozen=True, slots=True)
 class Change:
+    """The messages on each side of a change of regime."""
+
     before: Reading
     after: Reading
 
 
 @dataclass(slots=True)
 class Market:
+    """One symbol on the board. `changed` is the message that began its regime, if that was seen live."""
+
     latest: Reading
     payload: bytes
-    history: History
+    history: RecentPath
     changed: Reading | None = None
 
     @property
+    def news_until(self) -> float:
+        """When its change stops being new by the wall clock, which for a replay is long past; or 0."""
+        latest, changed = self.latest, self.changed
+        if changed is None or changed.warmup:
+            return 0.0
+        soon = changed.time.timestamp() + _NEWS_SECONDS
+        left = _NEWS_RETURNS - (latest.seq - changed.seq)
+        if left <= 0:
+            return soon
+        return max(soon, latest.time.timestamp() + left * (latest.dt or 0.0) * _YEAR_SECONDS)
+
+    @property
     def just_changed(self) -> bool:
-        if self.changed is None:
-            return False
-        elapsed = (self.latest.time - self.changed.time).total_seconds()
-        return self.latest.seq - self.changed.seq < _NEWS_RETURNS or elapsed < _NEWS_SECONDS
+        return time.time() < self.news_until
 
 
 class Board:
-    """`touched` collects the symbols that have news, until the page's feed takes them."""
+    """Every market. `touched` collects the symbols that have news, until the page's feed takes them.
+
+    `changes` has the last few of each symbol that changed lately, so that a restless one crowds out no other.
+    """
 
     def __init__(self, *, keep_history: bool = True) -> None:
         self.markets: dict[str, Market] = {}
-        self.changes: deque[Change] = deque(maxlen=RECENT_CHANGES)
-        self.stale: set[str] = set()
+        self.changes: dict[str, list[Change]] = {}
+        self.conditions: dict[str, Condition] = {}
         self.services: dict[str, bool] = {}
         self.touched: set[str] = set()
         self.received = 0
@@ -56,7 +74,7 @@ class Board:
         market = self.markets.get(reading.symbol)
         change = None
         if market is None:
-            market = self.markets[reading.symbol] = Market(reading, payload, History(regimes))
+            market = self.markets[reading.symbol] = Market(reading, payload, RecentPath(regimes))
             if reading.seq > 1 and reading.since == reading.time:
                 market.changed = reading
             self._share_history()
@@ -66,15 +84,26 @@ class Board:
                 self._rewind(market, reading)
             elif is_change(before, reading):
                 market.changed = reading
-                self.changes.append(change := Change(before, reading))
+                self._list(change := Change(before, reading))
             if regimes != market.history.regimes:
-                market.history = History(regimes)
+                market.history = RecentPath(regimes)
             market.latest, market.payload = reading, payload
         market.history.append(reading, self._history_bytes)
         return change
 
+    def condition(self, symbol: str) -> Condition:
+        return self.conditions.get(symbol, SOUND)
+
+    def set_condition(self, symbol: str, condition: Condition) -> None:
+        self.conditions[symbol] = condition
+        if condition == SOUND:
+            del self.conditions[symbol]
+        if symbol in self.markets:
+            self.touched.add(symbol)
+
     def remove(self, symbol: str) -> None:
-        self.stale.discard(symbol)
+        self.conditions.pop(symbol, None)
+        self.changes.pop(symbol, None)
         self.touched.discard(symbol)
         self.markets.pop(symbol, None)
 
@@ -85,14 +114,21 @@ class Board:
             key=lambda market: (-market.latest.severity, not market.just_changed, market.latest.symbol),
         )
 
+    def _list(self, change: Change) -> None:
+        symbol = change.after.symbol
+        self.changes[symbol] = [*self.changes.pop(symbol, ()), change][-CHANGES_EACH:]
+        if len(self.changes) > RECENT_SYMBOLS:
+            del self.changes[next(iter(self.changes))]
+
     def _rewind(self, market: Market, reading: Reading) -> None:
         """Messages repeat after a crash, and a replay starts over: drop what is about to be said again."""
         market.history.forget_from(reading.time.timestamp())
         if market.changed is not None and market.changed.time > reading.time:
             market.changed = None
-        undone = [c for c in self.changes if c.after.symbol == reading.symbol and c.after.time > reading.time]
-        for change in undone:
-            self.changes.remove(change)
+        if kept := [c for c in self.changes.get(reading.symbol, ()) if c.after.time <= reading.time]:
+            self.changes[reading.symbol] = kept
+        else:
+            self.changes.pop(reading.symbol, None)
 
     def _share_history(self) -> None:
         if self._history_bytes * len(self.markets) > HISTORY_BYTES:

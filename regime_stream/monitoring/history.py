@@ -14,7 +14,9 @@ def _layout(regime_count: int) -> struct.Struct:
     return struct.Struct(f"<ddffH{regime_count}e")
 
 
-class History:
+class RecentPath:
+    """The latest messages' numbers, the oldest dropped first."""
+
     __slots__ = ("_layout", "_packed", "regimes")
 
     def __init__(self, regimes: tuple[str, ...]) -> None:

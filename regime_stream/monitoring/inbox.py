@@ -17,19 +17,19 @@ _LONGEST_NAME = 1024
 log = logging.getLogger(__name__)
 
 
-class _Staleness(msgspec.Struct):
-    stale: bool
-
-
 class _Presence(msgspec.Struct):
+    """A service's presence message."""
+
     online: bool
 
 
 class _TooMany(ValueError):
-    pass
+    """One symbol or service more than is kept."""
 
 
 class Inbox:
+    """Checks each message, and passes it to the monitor by its topic."""
+
     def __init__(self, monitor: Monitor, status: Status, prefix: str) -> None:
         self._monitor = monitor
         self._status = status
@@ -45,7 +45,7 @@ class Inbox:
                 case [level, "state"]:
                     return self._state(symbol_of(level), payload, quiet)
                 case [level, "status"]:
-                    self._staleness(symbol_of(level), payload, quiet)
+                    self._condition(symbol_of(level), payload, quiet)
         except (ValueError, msgspec.DecodeError, RecursionError) as error:
             cause = "too_many" if isinstance(error, _TooMany) else "malformed"
             self._status.rejects[cause] += 1
@@ -67,12 +67,11 @@ class Inbox:
         self._status.messages += 1
         return self._monitor.add(reading, payload, quiet)
 
-    def _staleness(self, symbol: str, payload: bytes, quiet: bool) -> None:
-        stale = bool(payload) and msgspec.json.decode(payload, type=_Staleness).stale
-        known = self._monitor.board.stale
-        if stale and symbol not in known and len(known) >= MOST_SYMBOLS:
+    def _condition(self, symbol: str, payload: bytes, quiet: bool) -> None:
+        known = self._monitor.board.conditions
+        if payload and symbol not in known and len(known) >= MOST_SYMBOLS:
             raise _TooMany(f"the limit is {MOST_SYMBOLS} symbols")
-        self._monitor.stale(_checked(symbol), stale, quiet or not payload)
+        self._monitor.status(_checked(symbol), payload, quiet)
 
     def _presence(self, name: str, payload: bytes) -> None:
         online = msgspec.json.decode(payload, type=_Presence).online if payload else None

@@ -14,13 +14,17 @@ def printable_line(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
-class _Text(logging.Formatter):
+class _TextFormatter(logging.Formatter):
+    """The time, any level but info, and the message."""
+
     def formatMessage(self, record: logging.LogRecord) -> str:
         level = "" if record.levelno == logging.INFO else f"{record.levelname.lower()}: "
         return f"{_time(record)[:19]}Z {level}{printable_line(record.message)}"
 
 
-class _Json(logging.Formatter):
+class _JsonFormatter(logging.Formatter):
+    """One object a line, with the record's extra fields."""
+
     def format(self, record: logging.LogRecord) -> str:
         line = {key: value for key, value in vars(record).items() if key not in _STANDARD_FIELDS}
         if record.exc_info:
@@ -30,7 +34,9 @@ class _Json(logging.Formatter):
         return json.dumps(fixed | line | fixed, default=str)
 
 
-class _StandardError(logging.Handler):
+class _StderrHandler(logging.Handler):
+    """Writes to whatever standard error is at the time."""
+
     def emit(self, record: logging.LogRecord) -> None:
         # Looked up each time, since the live table swaps the stream to print above itself.
         try:
@@ -43,9 +49,9 @@ class _StandardError(logging.Handler):
 def configure_logging(log_format: str = "text", level: str = "info") -> None:
     """Our own loggers speak from `level` up; other libraries and Python's warnings only from warnings up."""
     root = logging.getLogger()
-    root.handlers = [handler for handler in root.handlers if not isinstance(handler, _StandardError)]
-    handler = _StandardError()
-    handler.setFormatter(_Json() if log_format == "json" else _Text())
+    root.handlers = [handler for handler in root.handlers if not isinstance(handler, _StderrHandler)]
+    handler = _StderrHandler()
+    handler.setFormatter(_JsonFormatter() if log_format == "json" else _TextFormatter())
     root.addHandler(handler)
     logging.captureWarnings(log_format == "json")
     for package in _PACKAGES:

@@ -14,7 +14,7 @@ from prometheus_client.registry import Collector
 
 from regime_stream.monitoring.background import in_background
 from regime_stream.monitoring.board import Board
-from regime_stream.monitoring.reading import Reading
+from regime_stream.monitoring.reading import Condition, Reading
 from regime_stream.monitoring.scorecards import Score, Scorecards
 from regime_stream.monitoring.status import LATENCY_BOUNDS, Status
 
@@ -25,14 +25,18 @@ _PREFIX = "regime_stream_"
 _SCORING_PATIENCE_SECONDS = 5.0
 
 
-class _Symbol(NamedTuple):
+class _ScrapedSymbol(NamedTuple):
+    """One symbol as it was when the scrape began."""
+
     reading: Reading
-    stale: bool
+    condition: Condition
     score: Score | None
     log_score: float | None
 
 
-class _Fixed(Collector):
+class _FixedCollector(Collector):
+    """Hands over metrics that are already made."""
+
     def __init__(self, families: Iterable[Metric]) -> None:
         self._families = families
 
@@ -41,6 +45,8 @@ class _Fixed(Collector):
 
 
 class Metrics:
+    """Answers scrapes, one at a time."""
+
     def __init__(self, board: Board, status: Status, scorecards: Scorecards, alerts: Counter[str]) -> None:
         self._board = board
         self._status = status
@@ -60,25 +66,28 @@ class Metrics:
             symbols = [self._snapshot(symbol) for symbol in self._scorecards.cards]
             return await asyncio.to_thread(_text, totals, symbols)
 
-    def _snapshot(self, symbol: str) -> _Symbol:
+    def _snapshot(self, symbol: str) -> _ScrapedSymbol:
         score = self._scorecards.cards[symbol].score
         log_score = score.actual if score else self._scorecards.mean_log_density(symbol)
-        return _Symbol(self._board.markets[symbol].latest, symbol in self._board.stale, score, log_score)
+        return _ScrapedSymbol(
+            self._board.markets[symbol].latest, self._board.condition(symbol), score, log_score
+        )
 
     def _board_families(self) -> Iterator[Metric]:
         board = self._board
         unlabelled = len(board.markets) - len(self._scorecards.cards)
         yield _gauge("symbols", "Symbols with a posterior.", len(board.markets))
-        yield _gauge("symbols_stale", "Symbols that have gone quiet.", len(board.stale))
+        stale = sum(condition.stale for condition in board.conditions.values())
+        yield _gauge("symbols_stale", "Symbols that have gone quiet while their market is open.", stale)
         yield _gauge("symbols_unlabelled", "Symbols past --metrics-symbols.", unlabelled)
         yield _gauge("service_online", "1 if a watched service is online.", board.services, "name")
         yield _counter("alerts", "Alerts for webhooks, by what became of them.", self._alerts, "outcome")
 
 
-def _text(totals: list[Metric], symbols: list[_Symbol]) -> bytes:
+def _text(totals: list[Metric], symbols: list[_ScrapedSymbol]) -> bytes:
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
-    registry.register(_Fixed([*totals, *_symbol_families(symbols)]))
+    registry.register(_FixedCollector([*totals, *_symbol_families(symbols)]))
     return generate_latest(registry)
 
 
@@ -103,8 +112,8 @@ def _service_families(status: Status) -> Iterator[Metric]:
     )
 
 
-def _symbol_families(symbols: list[_Symbol]) -> Iterator[Metric]:
-    def each(name: str, meaning: str, value: Callable[[_Symbol], float | None]) -> Metric:
+def _symbol_families(symbols: list[_ScrapedSymbol]) -> Iterator[Metric]:
+    def each(name: str, meaning: str, value: Callable[[_ScrapedSymbol], float | None]) -> Metric:
         values = {s.reading.symbol: number for s in symbols if (number := value(s)) is not None}
         return _gauge(name, meaning, values, "symbol")
 
@@ -119,12 +128,16 @@ def _symbol_families(symbols: list[_Symbol]) -> Iterator[Metric]:
     yield _gauge("regime", "1 for the regime that a symbol is in.", labels, "symbol", "regime")
     yield each("drift", "Posterior mean growth rate of the log price, a year.", lambda s: s.reading.drift)
     yield each("volatility", "Posterior volatility, a year.", lambda s: s.reading.volatility)
+    yield each("value_at_risk", "The 99% value at risk of the next step.", lambda s: s.reading.value_at_risk)
     yield each(
         "age_seconds",
         "Time since the latest return's timestamp.",
         lambda s: now - s.reading.time.timestamp(),
     )
-    yield each("stale", "1 if the symbol has gone quiet.", lambda s: s.stale)
+    yield each(
+        "stale", "1 if the symbol has gone quiet while its market is open.", lambda s: s.condition.stale
+    )
+    yield each("closed", "1 if the symbol's market is closed.", lambda s: s.condition.closed)
     yield each("log_score", "Mean log predictive density of recent returns.", lambda s: s.log_score)
     yield each(
         "log_score_expected",

@@ -3,24 +3,23 @@
 import asyncio
 import contextlib
 import logging
-import time
 from collections import Counter
 from collections.abc import Coroutine
 from typing import TYPE_CHECKING, Any, Self
 
 from regime_stream.monitoring.alerts import Alert, AlertRules
 from regime_stream.monitoring.board import Board, Change
-from regime_stream.monitoring.reading import Reading, read_state
+from regime_stream.monitoring.reading import SOUND, Reading, read_state, read_status
 from regime_stream.monitoring.scorecards import ModelLookup, Scorecards
 from regime_stream.monitoring.settings import MonitoringSettings
 from regime_stream.monitoring.status import Status
 
 if TYPE_CHECKING:
-    from regime_stream.monitoring.push import Feed
+    from regime_stream.monitoring.push import PageFeed
     from regime_stream.monitoring.webhook import Webhook
 
 DRAIN_SECONDS = 5.0
-_OUTAGE_CHECK_SECONDS = 1.0
+_ALERT_CHECK_SECONDS = 1.0
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +44,7 @@ class Monitor:
         self._rules = AlertRules(self._send, settings.alert_warmup)
         self._outcomes = Counter(sent=0, failed=0, dropped=0)
         self._webhooks: list[Webhook] = []
-        self._feed: Feed | None = None
+        self._feed: PageFeed | None = None
         self._seen_online: set[str] = set()
         self._stack = contextlib.AsyncExitStack()
 
@@ -66,18 +65,20 @@ class Monitor:
         market = self.board.markets.get(reading.symbol)
         before = market.latest if market else None
         self._scorecards.add(before, reading)
-        self._rules.on_state(before, reading, quiet)
+        if self._settings.webhooks:
+            self._rules.on_state(before, reading, quiet)
         return self.board.add(reading, payload)
 
-    def stale(self, symbol: str, stale: bool, quiet: bool = False) -> None:
-        if stale == (symbol in self.board.stale):
-            return
-        self.board.stale ^= {symbol}
-        market = self.board.markets.get(symbol)
-        if market:
-            self.board.touched.add(symbol)
-        if not quiet:
-            self._rules.on_stale(symbol, stale, market.latest if market else None)
+    def status(self, symbol: str, payload: bytes, quiet: bool = False) -> None:
+        """A status message, as published; an empty one forgets the last."""
+        condition = read_status(payload) if payload else SOUND
+        self.board.set_condition(symbol, condition)
+        # A closure neither begins nor ends an outage.
+        if not condition.closed:
+            market = self.board.markets.get(symbol)
+            self._rules.on_stale(
+                symbol, condition.stale, market.latest if market else None, quiet or not payload
+            )
 
     def service(self, name: str, online: bool | None) -> None:
         """A watched service's presence; None forgets it. Only one that was seen online can raise an alert."""
@@ -113,12 +114,13 @@ class Monitor:
 
     async def __aexit__(self, *_: object) -> None:
         async with self._stack:
+            self._rules.all_clears.release(everything=True)
             await asyncio.gather(*(webhook.drain(DRAIN_SECONDS) for webhook in self._webhooks))
 
     async def _serve(self) -> None:
         from regime_stream.monitoring import metrics, push, server
 
-        self._feed = push.Feed(self.board, self.problems)
+        self._feed = push.PageFeed(self.board, self.problems)
         scrapes = metrics.Metrics(self.board, self._status, self._scorecards, self._outcomes)
         app = server.application(self.board, self._status, self._feed, scrapes, self._settings.token)
         self.url = await self._stack.enter_async_context(server.serving(app, self._settings))
@@ -133,7 +135,7 @@ class Monitor:
             self._webhooks.append(Webhook(url, number, self._outcomes))
             self._start(self._webhooks[-1].run())
         self._status.queues["alerts"] = lambda: sum(map(len, self._webhooks))
-        self._start(self._watch_outages())
+        self._start(self._raise_what_is_due())
 
     def _start(self, work: Coroutine[Any, Any, None]) -> None:
         task = asyncio.create_task(work)
@@ -145,11 +147,12 @@ class Monitor:
         for webhook in self._webhooks:
             webhook.send(alert)
 
-    async def _watch_outages(self) -> None:
+    async def _raise_what_is_due(self) -> None:
         while True:
             gone = [f"service {name}" for name in self._seen_online if not self.board.services[name]]
-            self._rules.on_outages(self._status.down() + gone, time.monotonic())
-            await asyncio.sleep(_OUTAGE_CHECK_SECONDS)
+            self._rules.on_outages(self._status.down() + gone)
+            self._rules.all_clears.release()
+            await asyncio.sleep(_ALERT_CHECK_SECONDS)
 
 
 def _log_failure(task: asyncio.Task[None]) -> None:

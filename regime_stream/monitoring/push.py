@@ -15,7 +15,7 @@ import msgspec
 from aiohttp import WSMsgType, web
 
 from regime_stream.charts.palette import regime_colours
-from regime_stream.monitoring.board import Board, Change, Market
+from regime_stream.monitoring.board import CHANGES_EACH, Board, Change, Market
 from regime_stream.monitoring.reading import Reading
 
 MOST_PAGES = 64
@@ -27,7 +27,9 @@ _ROWS_A_SECOND = 1000
 _LONGEST_PAUSE = 5.0
 
 
-class Feed:
+class PageFeed:
+    """Sends the board to every open page."""
+
     def __init__(self, board: Board, problems: Callable[[], list[str]]) -> None:
         self._board = board
         self._problems = problems
@@ -93,7 +95,7 @@ class Feed:
     def _advance(self) -> None:
         board = self._board
         touched, board.touched = board.touched, set()
-        changes = list(board.changes)
+        changes = [own[-1] for own in board.changes.values()]
         markets = (board.markets[symbol] for symbol in touched if symbol in board.markets)
         self._news = None if self._removed else self._frame(markets, False, changes != self._changes)
         self._whole, self._changes, self._removed = None, changes, False
@@ -114,11 +116,8 @@ class Feed:
             return scales.setdefault(tuple(reading.regimes), len(scales))
 
         rows = [self._row(market, scale(market.latest)) for market in markets]
-        changes = [
-            (after.symbol, after.time.timestamp(), scale(after), change.before.regime, after.regime)
-            for change in (reversed(self._board.changes) if with_changes else ())
-            for after in [change.after]
-        ]
+        listed = reversed(self._board.changes.values()) if with_changes else ()
+        changes = [_change_row(own, scale(own[-1].after)) for own in listed]
         return msgspec.json.encode(
             {
                 "whole": whole,
@@ -141,9 +140,24 @@ class Feed:
             list(reading.regimes.values()),
             reading.drift,
             reading.volatility,
-            reading.symbol in self._board.stale,
+            self._board.condition(reading.symbol).stale,
             market.just_changed,
         )
+
+
+def _change_row(own: list[Change], scale: int) -> tuple[Any, ...]:
+    """A symbol's latest change, and how many it made in the day up to then."""
+    before, after = own[-1].before, own[-1].after
+    count = sum((after.time - change.after.time).days < 1 for change in own)
+    return (
+        after.symbol,
+        after.time.timestamp(),
+        scale,
+        before.regime,
+        after.regime,
+        count,
+        count == CHANGES_EACH,
+    )
 
 
 @lru_cache(maxsize=32)

@@ -1,4 +1,4 @@
-"""A state message as a subscriber sees it. It may come from anyone, so every field is checked."""
+"""State and status messages as a subscriber sees them. They may come from anyone, so every field is checked."""
 
 from datetime import datetime
 from typing import Annotated, Literal
@@ -6,16 +6,22 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta
 
+from regime_stream.charts.wording import shortened
+
 LARGEST_MESSAGE = 65_536
 MOST_STATES = 1024
+_MOST_WARNINGS, _LONGEST_WARNING = 8, 600
 
 _Name = Annotated[str, Meta(min_length=1, max_length=1024)]
 _Time = Annotated[datetime, Meta(tz=True)]
 _Probability = Annotated[float, Meta(ge=0, le=1 + 1e-9)]
 _Number = Annotated[float, Meta(ge=-1e30, le=1e30)]
+_Size = Annotated[float, Meta(ge=0, le=1e30)]
 
 
 class Reading(msgspec.Struct, gc=False, kw_only=True):
+    """A state message, of which only the first fields are needed."""
+
     schema: Literal[1] = 1
     symbol: _Name
     time: _Time
@@ -23,7 +29,7 @@ class Reading(msgspec.Struct, gc=False, kw_only=True):
     states: Annotated[tuple[_Name, ...], Meta(min_length=1, max_length=MOST_STATES)]
     probabilities: tuple[_Probability, ...]
     drift: _Number
-    volatility: Annotated[float, Meta(ge=0, le=1e30)]
+    volatility: _Size
     regime: _Name
     since: _Time | None = None
     log_return: _Number | None = None
@@ -32,6 +38,8 @@ class Reading(msgspec.Struct, gc=False, kw_only=True):
     dt: _Number | None = None
     log_density: float | None = None
     regimes: Annotated[dict[_Name, _Probability], Meta(max_length=MOST_STATES)] = {}
+    value_at_risk: _Number | None = None
+    drift_error: _Size | None = None
     warmup: bool = False
 
     def __post_init__(self) -> None:
@@ -58,6 +66,25 @@ class Reading(msgspec.Struct, gc=False, kw_only=True):
         return self.rank / max(len(self.regimes) - 1, 1)
 
 
+class Condition(msgspec.Struct, gc=False):
+    """A status message. A market that is closed is not stale."""
+
+    stale: bool
+    closed: bool = False
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.stale = self.stale and not self.closed
+        self.warnings = tuple(shortened(text, _LONGEST_WARNING) for text in self.warnings[:_MOST_WARNINGS])
+
+    @property
+    def tag(self) -> str:
+        return "closed" if self.closed else "stale" if self.stale else ""
+
+
+SOUND = Condition(stale=False)
+
+read_status = msgspec.json.Decoder(Condition).decode
 _decode = msgspec.json.Decoder(Reading).decode
 
 

@@ -16,7 +16,7 @@ from regime_stream.charts.assets import chart_script, chart_style
 from regime_stream.monitoring.access import guard
 from regime_stream.monitoring.board import Board
 from regime_stream.monitoring.metrics import Metrics
-from regime_stream.monitoring.push import Feed
+from regime_stream.monitoring.push import PageFeed
 from regime_stream.monitoring.settings import MonitoringSettings
 from regime_stream.monitoring.status import Status
 
@@ -47,7 +47,7 @@ log.addFilter(_WithoutRequestText())
 
 
 def application(
-    board: Board, status: Status, feed: Feed, metrics: Metrics, token: str | None
+    board: Board, status: Status, feed: PageFeed, metrics: Metrics, token: str | None
 ) -> web.Application:
     async def state(request: web.Request) -> web.Response:
         payloads = (board.markets[symbol].payload for symbol in sorted(board.markets))

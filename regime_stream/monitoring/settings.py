@@ -3,13 +3,14 @@
 import ipaddress
 import re
 from dataclasses import dataclass, field
-from urllib.parse import urlsplit
+from urllib.parse import parse_qs, urlsplit
 
 from regime_connectors.errors import InputError
 
 TOKEN_VARIABLE = "REGIME_STREAM_HTTP_TOKEN"
 WEBHOOK_VARIABLE = "REGIME_STREAM_WEBHOOK"
 SHORTEST_TOKEN = 16
+_TELEGRAM_HOST = "api.telegram.org"
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,13 @@ class MonitoringSettings:
         for number, url in enumerate(self.webhooks, start=1):
             if not _is_web_address(url):
                 raise InputError(f"webhook {number} is not an http:// or https:// address")
+            parts = urlsplit(url)
+            complete = is_telegram(url) and "chat_id" in parse_qs(parts.query)
+            if not complete and (is_telegram(url) or parts.hostname == _TELEGRAM_HOST):
+                raise InputError(
+                    f"webhook {number} is for Telegram, so it must read "
+                    f"https://{_TELEGRAM_HOST}/bot<token>/sendMessage?chat_id=<chat>"
+                )
         if self.port is None:
             return
         if self.token is None and not is_loopback(self.host):
@@ -54,6 +62,11 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host.lower() == "localhost"
+
+
+def is_telegram(url: str) -> bool:
+    """By the path, since a Bot API server can be run anywhere."""
+    return bool(re.search(r"/bot[^/]+/sendMessage$", urlsplit(url).path, re.IGNORECASE))
 
 
 def _is_web_address(url: str) -> bool:

@@ -21,6 +21,8 @@ _PLAIN_WIDTH = 240
 
 
 class LiveTable:
+    """A table that is redrawn in place."""
+
     seconds_between_draws = 0.2
 
     def __init__(self, console: Console, monitor: Monitor, title: str) -> None:
@@ -68,7 +70,7 @@ class PlainLines:
         self._console = console
         self._board = monitor.board
         self._brief = brief
-        self._shown: dict[str, tuple[bytes, bool]] = {}
+        self._shown: dict[str, tuple[bytes, str]] = {}
 
     def on_change(self, change: Change) -> None:
         if not self._brief:
@@ -78,7 +80,7 @@ class PlainLines:
         if self._brief:
             return
         for symbol, market in self._board.markets.items():
-            if self._shown.get(symbol) != (market.payload, symbol in self._board.stale):
+            if self._shown.get(symbol) != (market.payload, self._board.condition(symbol).tag):
                 self._write(market.latest)
         self._console.file.flush()
 
@@ -90,13 +92,13 @@ class PlainLines:
             self._console.print(table(self._board, markets, _PLAIN_WIDTH, bars=False))
 
     def _write(self, reading: Reading, note: str = "") -> None:
-        stale = reading.symbol in self._board.stale
-        self._shown[reading.symbol] = (self._board.markets[reading.symbol].payload, stale)
+        tag = self._board.condition(reading.symbol).tag
+        self._shown[reading.symbol] = (self._board.markets[reading.symbol].payload, tag)
         probabilities = " ".join(f"{name}={p:.3f}" for name, p in reading.regimes.items())
         line = (
             f"{_moment(reading.time, '%Y-%m-%dT%H:%M:%SZ')}  {reading.symbol}  {reading.regime}  "
             f"{probabilities}  drift={reading.drift:+.4f}  volatility={reading.volatility:.4f}"
-            f"{note}{'  stale' if stale else ''}"
+            f"{note}{tag and '  '}{tag}"
         )
         encoding = self._console.encoding
         self._console.file.write(
@@ -105,27 +107,27 @@ class PlainLines:
 
 
 def table(board: Board, markets: list[Market], width: int, *, bars: bool) -> Table:
-    """A narrow terminal loses the bars, then the times."""
+    """A narrow terminal loses the bars, then the drift and the times."""
     daily = all(market.latest.time.timestamp() % 86_400 == 0 for market in markets)
     scales = {tuple(market.latest.regimes) for market in markets}
     shared = next(iter(scales)) if len(scales) == 1 and len(markets[0].latest.regimes) <= 5 else None
-    rows = [_cells(market, market.latest.symbol in board.stale, daily, shared) for market in markets]
+    rows = [_cells(market, board.condition(market.latest.symbol).tag, daily, shared) for market in markets]
     widths = {name: max(len(name), *(row[name].cell_len for row in rows)) + 2 for name in rows[0]}
     if not bars:
         del widths[""]
-    for spare in ("", "since", "time"):
+    for spare in ("", "drift", "since", "time"):
         if sum(widths.values()) > width:
             widths.pop(spare, None)
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name in widths:
-        numeric = name in ("drift", "volatility") or name.startswith("P(")
+        numeric = name in ("drift", "volatility", "VaR") or name.startswith("P(")
         grid.add_column(Text(name), justify="right" if numeric else "left", no_wrap=True)
     for row in rows:
         grid.add_row(*(row[name] for name in widths))
     return grid
 
 
-def _cells(market: Market, stale: bool, daily: bool, shared: tuple[str, ...] | None) -> dict[str, Text]:
+def _cells(market: Market, tag: str, daily: bool, shared: tuple[str, ...] | None) -> dict[str, Text]:
     reading = market.latest
     colours = regime_colours(reading.regimes)
     if shared:
@@ -133,9 +135,10 @@ def _cells(market: Market, stale: bool, daily: bool, shared: tuple[str, ...] | N
     else:
         likeliest = sorted(reading.regimes.items(), key=lambda item: -item[1])[:3]
         chances = {"probabilities": Text(", ".join(f"{_name(name)} {p:.0%}" for name, p in likeliest))}
+    error = f" ±{2 * reading.drift_error:.0%}" if reading.drift_error else ""
     form = "%Y-%m-%d" if daily else "%Y-%m-%d %H:%M:%S"
     return {
-        "symbol": Text.assemble((_name(reading.symbol), "bold"), (" stale" if stale else "", "italic")),
+        "symbol": Text.assemble((_name(reading.symbol), "bold"), (tag and f" {tag}", "italic")),
         # Padded to the longest name, so that the columns hold still when the regime changes.
         "regime": Text(
             _name(reading.regime).ljust(max(len(_name(name)) for name in reading.regimes)),
@@ -143,8 +146,9 @@ def _cells(market: Market, stale: bool, daily: bool, shared: tuple[str, ...] | N
         ),
         "": _bar(list(reading.regimes.values()), colours),
         **chances,
-        "drift": Text(f"{reading.drift:+7.1%}"),
         "volatility": Text(f"{reading.volatility:.1%}"),
+        "VaR": Text("" if reading.value_at_risk is None else f"{reading.value_at_risk:.2%}"),
+        "drift": Text(f"{reading.drift:+7.1%}{error}"),
         "since": Text(_moment(reading.since, form), "dim"),
         "time": Text(_moment(reading.time, form), "dim"),
     }

@@ -4,8 +4,8 @@ import asyncio
 import logging
 import re
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from itertools import islice
 from urllib.parse import urlsplit
 
 import aiohttp
@@ -13,16 +13,13 @@ import msgspec
 
 from regime_connectors.backoff import Backoff
 from regime_stream.monitoring.alerts import Alert
-from regime_stream.monitoring.logs import printable_line
+from regime_stream.monitoring.chats import chat_at
 
 MOST_WAITING = 2000
 MOST_IN_A_POST = 200
 ATTEMPTS = 12
-# Slack takes one post a second, and Discord 2,000 characters.
-POST_GAP_SECONDS = 1.0
-LONGEST_TEXT = 1900
 
-_LONGEST_LINE = 200
+_LONGEST_REPLY = 4096
 _LONGEST_RETRY_AFTER = 600.0
 _TIMEOUT = aiohttp.ClientTimeout(total=10)
 
@@ -30,10 +27,10 @@ log = logging.getLogger(__name__)
 
 
 class Webhook:
-    """`outcomes` counts alerts as sent, failed or dropped."""
+    """A queue of alerts for one URL. `outcomes` counts alerts as sent, failed or dropped."""
 
     def __init__(self, url: str, number: int, outcomes: Counter[str]) -> None:
-        self._url = url
+        self._chat = chat_at(url)
         self._name = f"webhook {number} ({urlsplit(url).hostname})"
         self._outcomes = outcomes
         self._waiting: deque[Alert] = deque(maxlen=MOST_WAITING)
@@ -62,31 +59,33 @@ class Webhook:
     async def run(self) -> None:
         async with aiohttp.ClientSession(timeout=_TIMEOUT, trust_env=True) as session:
             while await self._wanted.wait():
-                count = min(len(self._waiting), MOST_IN_A_POST)
+                count = self._chat.room_for(list(islice(self._waiting, MOST_IN_A_POST)))
                 self._posting = [self._waiting.popleft() for _ in range(count)]
-                sent = await self._deliver(session, msgspec.json.encode(post_body(self._posting)))
+                sent = await self._deliver(session, msgspec.json.encode(self._chat.body(self._posting)))
                 self._outcomes["sent" if sent else "failed"] += count
                 self._posting = ()
                 if not self._waiting:
                     self._wanted.clear()
                     self._idle.set()
-                await asyncio.sleep(POST_GAP_SECONDS)
+                await asyncio.sleep(self._chat.gap_seconds)
 
     async def _deliver(self, session: aiohttp.ClientSession, body: bytes) -> bool:
-        backoff = Backoff(first=POST_GAP_SECONDS, longest=60.0)
+        backoff = Backoff(first=self._chat.gap_seconds, longest=60.0)
         headers = {"Content-Type": "application/json"}
         for attempt in range(1, ATTEMPTS + 1):
             pause = 0.0
             try:
                 async with session.post(
-                    self._url, data=body, headers=headers, allow_redirects=False
+                    self._chat.url, data=body, headers=headers, allow_redirects=False
                 ) as reply:
                     if 200 <= reply.status < 300:
                         return True
-                    cause = f"HTTP {reply.status}"
+                    asked, advice = self._chat.read_refusal(reply.status, await _start_of(reply))
+                    cause = f"HTTP {reply.status}" + (f" ({advice})" if advice else "")
                     if reply.status < 500 and reply.status not in (408, 429):
                         break
-                    pause = _retry_after(reply.headers.get("Retry-After", ""))
+                    asked = max(asked, _seconds(reply.headers.get("Retry-After", "")), self._chat.gap_seconds)
+                    pause = min(asked, _LONGEST_RETRY_AFTER)
             except (aiohttp.ClientError, OSError, ValueError) as error:
                 cause = type(error).__name__  # its text may hold the URL
             if attempt < ATTEMPTS:
@@ -96,38 +95,12 @@ class Webhook:
         return False
 
 
-def post_body(alerts: Sequence[Alert]) -> dict[str, Any]:
-    """Slack reads `text`, Discord `content`, and programs `alerts`. A name never becomes markup."""
-    # When a whole feed goes stale, its lines must not crowd out a change of regime.
-    urgent_first = sorted(alerts, key=lambda alert: alert.kind in ("stale", "resumed"))
-    lines = [printable_line(alert.text)[:_LONGEST_LINE] for alert in urgent_first]
-    return {
-        "text": _fit(lines, _for_slack),
-        "mrkdwn": False,
-        "unfurl_links": False,
-        "content": _fit(lines, _for_discord),
-        "allowed_mentions": {"parse": []},
-        "alerts": alerts,
-    }
+async def _start_of(reply: aiohttp.ClientResponse) -> bytes:
+    try:
+        return await reply.content.readexactly(_LONGEST_REPLY)
+    except asyncio.IncompleteReadError as whole:
+        return whole.partial
 
 
-def _for_slack(line: str) -> str:
-    return line.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-
-
-def _for_discord(line: str) -> str:
-    return re.sub(r"[\\*_~`|<>\[\]#@]|^-", r"\\\g<0>", line)
-
-
-def _fit(lines: list[str], escape: Callable[[str], str]) -> str:
-    text = ""
-    for shown, line in enumerate(lines):
-        longer = f"{text}{escape(line)}\n"
-        if len(longer.encode("utf-16-le")) // 2 > LONGEST_TEXT:
-            return f"{text}… and {len(lines) - shown} more"
-        text = longer
-    return text.rstrip("\n")
-
-
-def _retry_after(header: str) -> float:
-    return min(float(header), _LONGEST_RETRY_AFTER) if re.fullmatch(r"[0-9]+(\.[0-9]+)?", header) else 0.0
+def _seconds(header: str) -> float:
+    return float(header) if re.fullmatch(r"[0-9]+(\.[0-9]+)?", header) else 0.0

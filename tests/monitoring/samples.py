@@ -39,29 +39,36 @@ def state(seq, turbulent=0.1, symbol="USD", **changes):
     return json.dumps(body | changes).encode()
 
 
+def status(stale=False, **more):
+    return json.dumps({"schema": 1, "stale": stale} | more).encode()
+
+
 @contextmanager
 def webhook(*replies):
-    """Answers with each (status, headers) in turn and then with 200, once `open` is set."""
+    """Answers with each (status, headers) or (status, headers, body) in turn and then with 200, once `open` is set."""
     waiting = list(replies)
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            status, headers = waiting.pop(0) if waiting else (200, {})
+            status, headers, *content = waiting.pop(0) if waiting else (200, {})
+            reply = json.dumps(*content).encode() if content else b""
+            server.paths.append(self.path)
             server.posts.append((time.monotonic(), body))
             server.open.wait()
             if status == 200:
-                server.alerts.extend(body["alerts"])
+                server.alerts.extend(body.get("alerts", ()))
             self.send_response(status)
-            for name, value in (headers | {"Content-Length": "0"}).items():
+            for name, value in (headers | {"Content-Length": str(len(reply))}).items():
                 self.send_header(name, value)
             self.end_headers()
+            self.wfile.write(reply)
 
         def log_message(self, *_):
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.posts, server.alerts, server.open = [], [], threading.Event()
+        server.posts, server.paths, server.alerts, server.open = [], [], [], threading.Event()
         server.url = f"http://127.0.0.1:{server.server_port}/hooks/very-secret"
         server.open.set()
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()

@@ -1,4 +1,5 @@
 import json
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from hypothesis import given, settings
@@ -8,7 +9,7 @@ from rich.console import Console
 from regime_stream.monitoring import board, inbox, terminal
 from regime_stream.monitoring.inbox import Inbox
 from regime_stream.monitoring.monitor import Monitor
-from regime_stream.monitoring.push import Feed
+from regime_stream.monitoring.push import PageFeed
 from regime_stream.monitoring.settings import MonitoringSettings
 from regime_stream.monitoring.status import Status
 from tests.monitoring.samples import day, state
@@ -24,12 +25,20 @@ def test_changes_are_listed_and_stay_news_for_five_returns():
     take, seen, _ = watcher()
     news = []
     for seq in range(1, 10):
-        take("regime/USD/state", state(seq, 0.9 if seq >= 3 else 0.1))
+        time = (datetime.now(UTC) + timedelta(hours=seq - 9)).isoformat()
+        take("regime/USD/state", state(seq, 0.9 if seq >= 3 else 0.1, time=time, dt=1 / 365))
         news.append(seen.markets["USD"].just_changed)
-    assert [(c.before.regime, c.after.regime, c.after.seq) for c in seen.changes] == [
+    assert [(c.before.regime, c.after.regime, c.after.seq) for c in seen.changes["USD"]] == [
         ("calm", "turbulent", 3)
     ]
     assert news == [False] * 2 + [True] * 5 + [False] * 2
+
+
+def test_a_replayed_change_is_not_new():
+    take, seen, _ = watcher()
+    take("regime/USD/state", state(1, dt=1 / 365))
+    assert take("regime/USD/state", state(2, 0.9, dt=1 / 365))
+    assert not seen.markets["USD"].just_changed
 
 
 @given(st.lists(st.sampled_from([0.1, 0.9]), min_size=2, max_size=20), st.data())
@@ -43,7 +52,9 @@ def test_repeats_after_a_crash_leave_no_trace(chances, data):
         for message in stream:
             take("regime/USD/state", message)
         columns = seen.markets["USD"].history.columns()
-        outcomes.append((columns["time"], columns["rank"], [change.after.seq for change in seen.changes]))
+        outcomes.append(
+            (columns["time"], columns["rank"], [c.after.seq for c in seen.changes.get("USD", ())])
+        )
     assert outcomes[0] == outcomes[1]
 
 
@@ -109,10 +120,10 @@ def test_a_malformed_message_is_counted_and_changes_nothing(topic, payload):
     take("regime/USD/state", state(1))
     take(topic, payload)
     assert status.rejects["malformed"] == 1
-    assert (seen.markets["USD"].payload, len(seen.markets), seen.stale, seen.services) == (
+    assert (seen.markets["USD"].payload, len(seen.markets), seen.conditions, seen.services) == (
         state(1),
         1,
-        set(),
+        {},
         {},
     )
 
@@ -135,7 +146,7 @@ def test_whatever_is_taken_can_be_shown(field, value):
     with console.capture() as shown:
         console.print(terminal.table(seen, list(seen.markets.values()), 200, bars=True))
     assert "USD" in shown.get()
-    assert json.loads(Feed(seen, list)._whole_frame())["rows"][0][0] == "USD"
+    assert json.loads(PageFeed(seen, list)._whole_frame())["rows"][0][0] == "USD"
 
 
 def test_symbols_are_limited_and_an_empty_message_frees_a_place(monkeypatch):

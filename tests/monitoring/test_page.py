@@ -5,7 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.monitoring.samples import MARKUP, TOKEN, day, state, threaded_monitor
+from tests.monitoring.samples import MARKUP, TOKEN, day, state, status, threaded_monitor
 from tests.support.browser import PHONE, chromium, visit
 
 
@@ -29,12 +29,12 @@ def symbols(page):
 def test_sorting_searching_filtering_and_charts_work_by_keyboard(browser):
     with threaded_monitor() as (monitor, call):
         call(markets, monitor, 3)
-        call(monitor.stale, "S1", True)
+        call(monitor.status, "S1", status(True))
         with visit(browser, monitor.url) as seen:
             page, press = seen.page, seen.page.keyboard.press
             expect(symbols(page)).to_have_text(["S2", "S0", "S1"])
             expect(page.locator("tbody tr").first.locator("td")).to_have_text(
-                ["S2", "turbulentnew", "2020-01-01", "90%", "−17.0%", "28.0%", re.compile(r"\d+ y")]
+                ["S2", "turbulent", "2020-01-01", "90%", "−17.0%", "28.0%", re.compile(r"\d+ y")]
             )
             expect(page.locator("tr.stale .tag")).to_have_text("stale")
             expect(page.locator("#changes li")).to_have_text(["S2calm →turbulent2020-01-31"])
@@ -72,7 +72,7 @@ def test_a_thousand_symbols_keep_the_page_small_and_reachable_on_a_phone(browser
         call(markets, monitor, 1000)
         with visit(browser, monitor.url, PHONE) as seen:
             page = seen.page
-            expect(page.locator("#counts button")).to_have_text(["1 turbulent", "999 calm", "1 just changed"])
+            expect(page.locator("#counts button")).to_have_text(["1 turbulent", "999 calm"])
             page.locator("#table").press("End")
             expect(page.locator("tr[aria-selected=true] .symbol")).to_have_text("S998")
             page.locator("tbody tr", has_text="S997").tap()

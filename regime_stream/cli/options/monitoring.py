@@ -51,7 +51,7 @@ _MONITORING_OPTIONS = (
     click.option(
         "--webhook-file",
         type=_SECRET_FILE,
-        help=f"A file of Slack, Discord or other URLs to post alerts to. Or set {WEBHOOK_VARIABLE}.",
+        help=f"A file of Telegram, Slack, Discord or other URLs to post alerts to. Or set {WEBHOOK_VARIABLE}.",
     ),
     click.option(
         "--alert-warmup",

@@ -1,0 +1,13 @@
+"""Names and lengths of time, as alerts and pictures put them."""
+
+_UNITS = (("years", 365.25 * 86_400), ("days", 86_400), ("h", 3600), ("min", 60))
+
+
+def shortened(name: str, longest: int = 48) -> str:
+    return name if len(name) <= longest else f"{name[: longest - 1]}…"
+
+
+def span_in_words(seconds: float) -> str:
+    """In the largest unit of which it has at least two."""
+    unit, length = next((pair for pair in _UNITS if seconds >= 2 * pair[1]), ("s", 1))
+    return f"{max(seconds, 0) / length:,.0f} {unit}"
