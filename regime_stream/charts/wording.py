@@ -1,6 +1,7 @@
 """Names and lengths of time, as alerts and pictures put them."""
 
-_UNITS = (("years", 365.25 * 86_400), ("days", 86_400), ("h", 3600), ("min", 60))
+YEAR_SECONDS = 365.25 * 86_400
+_UNITS = (("years", YEAR_SECONDS), ("days", 86_400), ("h", 3600), ("min", 60))
 
 
 def shortened(name: str, longest: int = 48) -> str:

@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass
 
+from regime_stream.charts.wording import YEAR_SECONDS
 from regime_stream.monitoring.history import RecentPath
 from regime_stream.monitoring.reading import SOUND, Condition, Reading
 
@@ -14,7 +15,6 @@ HISTORY_BYTES_EACH = 48_000
 # A change stays news for this many returns, or for this long if returns come fast.
 _NEWS_RETURNS = 5
 _NEWS_SECONDS = 300
-_YEAR_SECONDS = 365.25 * 86_400
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +44,7 @@ class Market:
         left = _NEWS_RETURNS - (latest.seq - changed.seq)
         if left <= 0:
             return soon
-        return max(soon, latest.time.timestamp() + left * (latest.dt or 0.0) * _YEAR_SECONDS)
+        return max(soon, latest.time.timestamp() + left * (latest.dt or 0.0) * YEAR_SECONDS)
 
     @property
     def just_changed(self) -> bool:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta
 
-from regime_stream.charts.wording import shortened
+from regime_stream.charts.wording import YEAR_SECONDS, shortened
 
 LARGEST_MESSAGE = 65_536
 MOST_STATES = 1024
@@ -40,6 +40,7 @@ class Reading(msgspec.Struct, gc=False, kw_only=True):
     regimes: Annotated[dict[_Name, _Probability], Meta(max_length=MOST_STATES)] = {}
     value_at_risk: _Number | None = None
     drift_error: _Size | None = None
+    scale: Annotated[float, Meta(ge=1e-30, le=1e30)] = 1.0
     warmup: bool = False
 
     def __post_init__(self) -> None:
@@ -61,6 +62,10 @@ class Reading(msgspec.Struct, gc=False, kw_only=True):
         return list(self.regimes).index(self.regime)
 
     @property
+    def lasted_seconds(self) -> float | None:
+        return None if self.since is None else (self.time - self.since).total_seconds()
+
+    @property
     def severity(self) -> float:
         """From 0 in the model's calmest regime to 1 in its most turbulent."""
         return self.rank / max(len(self.regimes) - 1, 1)
@@ -72,10 +77,15 @@ class Condition(msgspec.Struct, gc=False):
     stale: bool
     closed: bool = False
     warnings: tuple[str, ...] = ()
+    durations: Annotated[dict[_Name, _Size], Meta(max_length=MOST_STATES)] = {}
+    variance_factor: _Size = 1.0
 
     def __post_init__(self) -> None:
         self.stale = self.stale and not self.closed
         self.warnings = tuple(shortened(text, _LONGEST_WARNING) for text in self.warnings[:_MOST_WARNINGS])
+
+    def usual_seconds(self, regime: str) -> float | None:
+        return self.durations[regime] * YEAR_SECONDS if regime in self.durations else None
 
     @property
     def tag(self) -> str:

@@ -9,15 +9,17 @@ from rich.table import Table
 from rich.text import Text
 
 from regime_stream.charts.palette import regime_colours
+from regime_stream.charts.wording import span_in_words
 from regime_stream.monitoring.board import Board, Change, Market
 from regime_stream.monitoring.logs import printable_line
 from regime_stream.monitoring.monitor import Monitor
-from regime_stream.monitoring.reading import Reading
+from regime_stream.monitoring.reading import Condition, Reading
 
 _BAR_CELLS = 10
 _LONGEST_NAME = 24
 _LINES_AROUND_ROWS = 7
 _PLAIN_WIDTH = 240
+_MOST_REMARKS = 3
 
 
 class LiveTable:
@@ -48,8 +50,10 @@ class LiveTable:
         board = self._monitor.board
         if not board.markets:
             return Text(f"Waiting for messages on {self._title} …", "dim")
-        problems = [] if final else [Text(printable_line(p), "bold") for p in self._monitor.problems()[:3]]
-        room = max(self._console.height - _LINES_AROUND_ROWS - len(problems), 1)
+        problems = [] if final else self._monitor.problems()[:_MOST_REMARKS]
+        remarks = [Text(printable_line(problem), "bold") for problem in problems]
+        remarks += [Text(line, "italic", no_wrap=True, overflow="ellipsis") for line in _warnings(board)]
+        room = max(self._console.height - _LINES_AROUND_ROWS - len(remarks), 1)
         markets = board.by_urgency()
         # While all fit, each keeps its place; otherwise the calmest are the ones left out.
         if len(markets) <= room:
@@ -58,7 +62,7 @@ class LiveTable:
         if len(markets) > room:
             footer = f"The {room} most turbulent of {footer}"
         rows = table(board, markets[:room], self._console.width, bars=self._console.encoding == "utf-8")
-        return Group(rows, Text(footer, "dim", no_wrap=True, overflow="ellipsis"), *problems)
+        return Group(rows, Text(footer, "dim", no_wrap=True, overflow="ellipsis"), *remarks)
 
 
 class PlainLines:
@@ -90,6 +94,8 @@ class PlainLines:
             markets = [market for _, market in sorted(self._board.markets.items())]
             self._console.width = _PLAIN_WIDTH
             self._console.print(table(self._board, markets, _PLAIN_WIDTH, bars=False))
+            for line in _warnings(self._board):
+                self._console.print(Text(_encodable(line, self._console)), soft_wrap=True)
 
     def _write(self, reading: Reading, note: str = "") -> None:
         tag = self._board.condition(reading.symbol).tag
@@ -100,42 +106,61 @@ class PlainLines:
             f"{probabilities}  drift={reading.drift:+.4f}  volatility={reading.volatility:.4f}"
             f"{note}{tag and '  '}{tag}"
         )
-        encoding = self._console.encoding
-        self._console.file.write(
-            printable_line(line).encode(encoding, "backslashreplace").decode(encoding) + "\n"
-        )
+        self._console.file.write(_encodable(printable_line(line), self._console) + "\n")
+
+
+def _encodable(line: str, console: Console) -> str:
+    return line.encode(console.encoding, "backslashreplace").decode(console.encoding)
+
+
+def _warnings(board: Board) -> list[str]:
+    """The fits' warnings, those that most symbols share first."""
+    symbols_of: dict[str, list[str]] = {}
+    for symbol, condition in board.conditions.items():
+        for warning in condition.warnings:
+            symbols_of.setdefault(warning, []).append(symbol)
+    lines = []
+    for warning, (first, *others) in sorted(symbols_of.items(), key=lambda item: -len(item[1]))[
+        :_MOST_REMARKS
+    ]:
+        more = f" and {len(others):,} more" if others else ""
+        lines.append(f"Fit of {_name(first)}{more}: {printable_line(warning)}")
+    return lines
 
 
 def table(board: Board, markets: list[Market], width: int, *, bars: bool) -> Table:
-    """A narrow terminal loses the bars, then the drift and the times."""
+    """A narrow terminal loses the bars, then the times, and at last the drift."""
     daily = all(market.latest.time.timestamp() % 86_400 == 0 for market in markets)
     scales = {tuple(market.latest.regimes) for market in markets}
     shared = next(iter(scales)) if len(scales) == 1 and len(markets[0].latest.regimes) <= 5 else None
-    rows = [_cells(market, board.condition(market.latest.symbol).tag, daily, shared) for market in markets]
-    widths = {name: max(len(name), *(row[name].cell_len for row in rows)) + 2 for name in rows[0]}
+    rows = [_cells(market, board.condition(market.latest.symbol), daily, shared) for market in markets]
+    filled = [name for name in rows[0] if any(row[name] for row in rows)]
+    widths = {name: max(len(name), *(row[name].cell_len for row in rows)) + 2 for name in filled}
     if not bars:
-        del widths[""]
-    for spare in ("", "drift", "since", "time"):
+        widths.pop("", None)
+    for spare in ("", "since", "time", "usual", "lasted", "drift"):
         if sum(widths.values()) > width:
             widths.pop(spare, None)
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name in widths:
-        numeric = name in ("drift", "volatility", "VaR") or name.startswith("P(")
+        numeric = name in ("drift", "volatility", "VaR", "lasted", "usual") or name.startswith("P(")
         grid.add_column(Text(name), justify="right" if numeric else "left", no_wrap=True)
     for row in rows:
         grid.add_row(*(row[name] for name in widths))
     return grid
 
 
-def _cells(market: Market, tag: str, daily: bool, shared: tuple[str, ...] | None) -> dict[str, Text]:
-    reading = market.latest
+def _cells(
+    market: Market, condition: Condition, daily: bool, shared: tuple[str, ...] | None
+) -> dict[str, Text]:
+    reading, tag = market.latest, condition.tag
     colours = regime_colours(reading.regimes)
     if shared:
         chances = {f"P({_name(name)})": Text(f"{p:.1%}") for name, p in reading.regimes.items()}
     else:
         likeliest = sorted(reading.regimes.items(), key=lambda item: -item[1])[:3]
         chances = {"probabilities": Text(", ".join(f"{_name(name)} {p:.0%}" for name, p in likeliest))}
-    error = f" ±{2 * reading.drift_error:.0%}" if reading.drift_error else ""
+    error = f" +/-{2 * reading.drift_error:.0%}" if reading.drift_error else ""
     form = "%Y-%m-%d" if daily else "%Y-%m-%d %H:%M:%S"
     return {
         "symbol": Text.assemble((_name(reading.symbol), "bold"), (tag and f" {tag}", "italic")),
@@ -146,12 +171,18 @@ def _cells(market: Market, tag: str, daily: bool, shared: tuple[str, ...] | None
         ),
         "": _bar(list(reading.regimes.values()), colours),
         **chances,
+        "drift": Text(f"{reading.drift:+7.1%}{error}"),
         "volatility": Text(f"{reading.volatility:.1%}"),
         "VaR": Text("" if reading.value_at_risk is None else f"{reading.value_at_risk:.2%}"),
-        "drift": Text(f"{reading.drift:+7.1%}{error}"),
+        "lasted": _span(reading.lasted_seconds),
+        "usual": _span(condition.usual_seconds(reading.regime)),
         "since": Text(_moment(reading.since, form), "dim"),
         "time": Text(_moment(reading.time, form), "dim"),
     }
+
+
+def _span(seconds: float | None) -> Text:
+    return Text("" if seconds is None else span_in_words(seconds))
 
 
 def _bar(probabilities: list[float], colours: list[str]) -> Text:

@@ -7,8 +7,6 @@ import time
 from collections.abc import AsyncIterator, Coroutine, Iterator, Sequence
 from typing import Any
 
-import msgspec
-
 from regime_connectors.errors import ConnectorError
 from regime_connectors.records import Ticks
 from regime_connectors.streams import Batch, Item, Message, Sink, Source
@@ -203,9 +201,7 @@ class Service:
             if message.kind == "state":
                 self._monitor.state(message.payload, quiet)
             elif message.kind == "status":
-                self._monitor.stale(
-                    message.symbol, msgspec.json.decode(message.payload).get("stale", False), quiet
-                )
+                self._monitor.status(message.symbol, message.payload, quiet)
 
     async def _last_orders(self) -> None:
         deadline = time.perf_counter() + LAST_ORDERS_SECONDS

@@ -22,7 +22,7 @@ from regime_stream.monitoring.reading import read_state
 from regime_stream.monitoring.settings import MonitoringSettings
 from regime_stream.monitoring.status import Status
 from regime_stream.monitoring.terminal import LiveTable
-from tests.monitoring.samples import state, webhook
+from tests.monitoring.samples import state, status, webhook
 from tests.support.brokers import Client, Mosquitto
 from tests.support.programs import COMMAND, free_port, require_program
 from tests.support.waiting import wait_until
@@ -111,6 +111,18 @@ def test_a_small_terminal_keeps_the_most_turbulent_and_shows_markup_as_text():
     assert len(lines) <= 12
     assert lines[2].split() == ["[red]z", "turbulent", "10.0%", "90.0%", "-17.0%", "28.0%"]
     assert lines[-1].startswith("The 5 most turbulent of 101 symbols")
+
+
+def test_a_wide_terminal_shows_risk_durations_closures_and_warnings():
+    monitor = Monitor(MonitoringSettings(), Status())
+    message = state(12, value_at_risk=0.0234, drift_error=0.1)
+    monitor.add(read_state(message), message)
+    monitor.status("USD", status(closed=True, durations={"calm": 30 / 365.25}, warnings=["[b]Too few."]))
+    console = Console(width=140, force_terminal=False)
+    with console.capture() as shown:
+        LiveTable(console, monitor, "a broker").finish()
+    assert re.search(r"USD closed .* \+7.0% \+/-20% +12.0% +2.34% +12 days +30 days", shown.get())
+    assert "Fit of USD: [b]Too few." in shown.get()
 
 
 def test_a_bad_address_or_an_absent_broker_is_a_clear_error(monkeypatch):
