@@ -129,7 +129,7 @@ def _warnings(board: Board) -> list[str]:
 
 
 def table(board: Board, markets: list[Market], width: int, *, bars: bool) -> Table:
-    """A narrow terminal loses the bars, then the times, and at last the drift."""
+    """A narrow terminal loses `since` and the bars first, and the drift last."""
     daily = all(market.latest.time.timestamp() % 86_400 == 0 for market in markets)
     scales = {tuple(market.latest.regimes) for market in markets}
     shared = next(iter(scales)) if len(scales) == 1 and len(markets[0].latest.regimes) <= 5 else None
@@ -138,7 +138,7 @@ def table(board: Board, markets: list[Market], width: int, *, bars: bool) -> Tab
     widths = {name: max(len(name), *(row[name].cell_len for row in rows)) + 2 for name in filled}
     if not bars:
         widths.pop("", None)
-    for spare in ("", "since", "time", "usual", "lasted", "drift"):
+    for spare in ("since", "", "time", "usual", "lasted", "drift"):
         if sum(widths.values()) > width:
             widths.pop(spare, None)
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
