@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from regime_stream.fitting.result import FitResult as FitResult
     from regime_stream.model import Model as Model
     from regime_stream.service.assembly import serve as serve
+    from regime_stream.tables.api import filter_prices as filter_prices
+    from regime_stream.tables.api import fit_prices as fit_prices
+    from regime_stream.tables.live import Tracker as Tracker
 
 # Loaded on first use, so that the command line starts without numba or pandas.
 _HOMES = {
@@ -31,10 +34,13 @@ _HOMES = {
     "Model": "regime_stream.model",
     "ModelError": "regime_stream.errors",
     "RegimeFilter": "regime_stream.filtering.regime_filter",
+    "Tracker": "regime_stream.tables.live",
     "backtest": "regime_stream.backtesting.api",
     "density_given_ends": "regime_stream.filtering.densities",
     "density_given_start": "regime_stream.filtering.densities",
+    "filter_prices": "regime_stream.tables.api",
     "fit": "regime_stream.fitting.estimation",
+    "fit_prices": "regime_stream.tables.api",
     "read_prices": "regime_connectors.files",
     "run_many": "regime_stream.filtering.batch",
     "serve": "regime_stream.service.assembly",

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
 from regime_stream.backtesting.spans import Span, parse_span
 from regime_stream.errors import DataError
 from regime_stream.fitting.options import FitOptions
+from regime_stream.flags import flag_of, group_of, refuse_unknown, settings_from
 from regime_stream.tracking.settings import TrackerSettings
 
 STRATEGIES = ("step-aside", "target-volatility", "drift")
@@ -111,11 +110,7 @@ class Variant:
 
 _GROUPS = (Schedule, FitOptions, TrackerSettings, Trading)
 # `method` is the filter's, so its group comes after the fit's.
-_GROUP_OF = {field.name: group for group in _GROUPS for field in dataclasses.fields(group)}
-
-
-def flag_of(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
+_GROUP_OF = group_of(_GROUPS)
 
 
 def flat_settings(*groups: Any) -> dict[str, Any]:
@@ -128,11 +123,7 @@ def variants_of(
     settings: Mapping[str, Any], sweep: Mapping[str, Iterable[Any]], fitted: bool
 ) -> list[Variant]:
     """Every combination of the swept values. `fitted` says whether the backtest fits its own models."""
-    for name in (*settings, *sweep):
-        if name not in _GROUP_OF:
-            close = get_close_matches(name, _GROUP_OF, n=1)
-            hint = f"did you mean {close[0]!r}?" if close else f"the settings are {', '.join(_GROUP_OF)}"
-            raise DataError(f"unknown setting {name!r}; {hint}")
+    refuse_unknown(sweep, _GROUPS)
     axes = {name: _values(name, values) for name, values in sweep.items()}
     if (count := math.prod(map(len, axes.values()))) > MOST_VARIANTS:
         raise DataError(f"the sweep has {count:,} variants, and the limit is {MOST_VARIANTS:,}")
@@ -149,11 +140,7 @@ def _values(name: str, values: Iterable[Any]) -> list[Any]:
 
 
 def _variant(chosen: dict[str, Any], swept: dict[str, Any], fitted: bool) -> Variant:
-    groups: list[Any] = [
-        group(**{name: value for name, value in chosen.items() if _GROUP_OF[name] is group})
-        for group in _GROUPS
-    ]
-    schedule, fitting, tracking, trading = groups
+    schedule, fitting, tracking, trading = settings_from(chosen, *_GROUPS)
     if not fitted and (fitting != FitOptions() or schedule != Schedule(schedule.train)):
         raise DataError(
             "--model is used as it is, so --refit, --window and options such as --states can't go with it"

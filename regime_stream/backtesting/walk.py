@@ -34,6 +34,18 @@ from regime_stream.tracking.track import Track
 MOST_REFITS = 10_000
 
 
+class TooShort(DataError):
+    """The series has too few `returns` for the first window and a test."""
+
+    returns = 0
+
+    @classmethod
+    def of(cls, returns: int, message: str) -> TooShort:
+        error = cls(message)
+        error.returns = returns
+        return error
+
+
 @dataclass(frozen=True)
 class Refit:
     """A model fitted on the returns up to `time`, and used for those after it."""
@@ -44,13 +56,17 @@ class Refit:
 
 @dataclass
 class Walk:
-    """The whole replay. The test begins at row `start`, and earlier rows are only history."""
+    """The whole replay. The test begins at row `start`, and earlier rows are only history.
+
+    Of the `notes`, `choices` are those that only say what was chosen.
+    """
 
     timed: bool
     tracks: list[Track] = field(default_factory=list)
     start: int = 0
     refits: list[Refit] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    choices: list[str] = field(default_factory=list)
 
     def column(self, name: str) -> np.ndarray:
         return np.concatenate([getattr(track, name) for track in self.tracks])
@@ -68,7 +84,12 @@ class Walk:
 
 
 def walk_forward(
-    ticks: Ticks, model: Model | None, schedule: Schedule, fitting: FitOptions, tracking: TrackerSettings
+    ticks: Ticks,
+    model: Model | None,
+    schedule: Schedule,
+    fitting: FitOptions,
+    tracking: TrackerSettings,
+    fewest_tested: int = 3,
 ) -> Walk:
     """With a model, it is used throughout, and only `schedule.train` counts: it says when the test begins."""
     if np.isnan(ticks.values).all():
@@ -84,6 +105,7 @@ def walk_forward(
         trained, first = _first_fit(ticks, span, policy)
         model = first.model
         walk.notes += [f"first fit: {note}" for note in first.notes]
+        walk.choices += [f"first fit: {note}" for note in first.choices]
     stepper = Stepper.of(model, tracking)
     ticks = stamped_at_ends(ticks) if stepper.bar else ticks
     steps = stepper.steps(stepper.bars_of(ticks))
@@ -91,9 +113,9 @@ def walk_forward(
     if span and fixed:
         trained = _end_of(span, ticks, times)
     walk.start = max(int(times.searchsorted(trained, "right")) - 1, 0) if span else 0
-    if len(times) - walk.start < 3:
+    if len(times) - walk.start < fewest_tested:
         advice = "; shorten the first window with --train" if span else ""
-        raise DataError(f"{len(times):,} returns leave too few to test on{advice}")
+        raise TooShort.of(len(times), f"{len(times):,} returns leave too few to test on{advice}")
 
     history = BarHistory()
     replay, done = Replay(ticks.symbol, model, tracking, history=None if fixed else history), 0
@@ -149,6 +171,11 @@ def _first_fit(ticks: Ticks, span: Span, policy: FitPolicy) -> tuple[int, Fitted
         end, timing = _enough_returns(ticks, span.amount, policy)
     else:
         end = _end_of(span, ticks, ticks.times)
+        if end > ticks.times[-1]:
+            found = max(np.count_nonzero(~np.isnan(ticks.values)) - 1, 0)
+            raise TooShort.of(
+                found, f"{found:,} returns leave too few to test on; shorten the first window with --train"
+            )
         timing = _timing_for(_up_to(ticks, end), policy)
     if timing.bar_length:
         ticks = stamped_at_ends(ticks)
@@ -183,9 +210,10 @@ def _enough_returns(ticks: Ticks, wanted: int, policy: FitPolicy) -> tuple[int, 
         _count_returns(ticks, policy) if len(present) >= 3 else (len(present) - 1, TimingSpec(bar=OFF))
     )
     held = f"{found:,} in bars of {timing.bar}" if timing.bar_length else f"{found:,}"
-    raise DataError(
+    raise TooShort.of(
+        found,
         f"the first window takes {wanted:,} returns, and this series, with {held}, is too short for that and a "
-        "test; shorten it with --train, or pass --model"
+        "test; shorten it with --train, or pass --model",
     )
 
 

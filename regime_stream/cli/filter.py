@@ -24,7 +24,6 @@ from regime_stream.tracking.settings import TrackerSettings
 
 if TYPE_CHECKING:
     from regime_connectors.files import Reader
-    from regime_stream.dynamics import Floats
     from regime_stream.model import Model
     from regime_stream.tracking.replay import Replay
     from regime_stream.tracking.track import Track
@@ -33,10 +32,6 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 _FITTED_HERE = (
     "No --model, so one was fitted first. Its parameters have seen the whole file, which flatters the result: "
     "`regime-stream backtest` shows what could have been known at the time."
-)
-_HINDSIGHT = (
-    "The hindsight_ columns use later returns. Nobody could have known them at the time, so never trade on "
-    "them or test a strategy with them."
 )
 
 
@@ -65,14 +60,15 @@ def command(
     """
     from regime_stream.output import writing
     from regime_stream.output.table import PosteriorTable
+    from regime_stream.tracking import hindsight as smoothing
     from regime_stream.tracking.model_files import ModelFiles
     from regime_stream.tracking.replay import Replay
 
     out = None if str(out) == "-" else out
     if model_path and fitting != FitOptions():
         raise click.UsageError("options such as --states choose a fit, so they can't go with --model")
-    if hindsight and (tracking.substeps or tracking.rule):
-        raise click.UsageError("--hindsight takes no --substeps or --rule")
+    if hindsight:
+        smoothing.check(tracking)
     writing.refuse_overwriting([out, plot], [*files, model_path])
     source = ModelFiles(model_path) if model_path else None
     reader = scan_files(files, reading)
@@ -84,7 +80,7 @@ def command(
     replays = {symbol: Replay(symbol, model, tracking, len(models)) for symbol, model in models.items()}
     units = _time_units(reader, replays)
     if hindsight:
-        notice(_HINDSIGHT)
+        notice(smoothing.WARNING)
 
     kept: dict[str, list[Track]] = {}
     with writing.replacing(out) if out else nullcontext(sys.stdout.buffer) as file:
@@ -95,7 +91,7 @@ def command(
             if not hindsight:
                 table.write(track, units[track.symbol])
         for symbol, tracks in kept.items() if hindsight else ():
-            for track, smoothed in zip(tracks, _smoothed(tracks, tracking), strict=True):
+            for track, smoothed in zip(tracks, smoothing.smoothed(tracks, tracking), strict=True):
                 table.write(track, units[symbol], smoothed)
         file.flush()
         for symbol, replay in replays.items():
@@ -146,25 +142,3 @@ def _tracks(reader: Reader, replays: dict[str, Replay], show_progress: bool) -> 
             shown.done += len(ticks.times)
     for replay in replays.values():
         yield replay.finish()
-
-
-def _smoothed(tracks: list[Track], tracking: TrackerSettings) -> list[Floats]:
-    """The probabilities given the whole series, cut as the tracks are."""
-    import warnings
-
-    import numpy as np
-
-    from regime_stream.filtering.hindsight import HindsightWarning, smooth_in_hindsight
-    from regime_stream.timing.steps import Steps
-
-    steps = Steps.joined([track.steps for track in tracks])
-    with warnings.catch_warnings(action="ignore", category=HindsightWarning):
-        smoothed = smooth_in_hindsight(
-            tracks[0].model,
-            steps.z / steps.scale,
-            steps.dt,
-            tracking.method,
-            true_range=steps.true_range / steps.scale,
-        )
-    rows = smoothed.smoothed_probabilities[~np.isnan(steps.z)]
-    return np.split(rows, np.cumsum([len(track) for track in tracks])[:-1])

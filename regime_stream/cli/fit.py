@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -64,15 +63,14 @@ def command(
 
     The bar, the clock, the hours and the profile are chosen from the data unless given, and stored in the model.
     """
+    from regime_stream.timing.dates import last_moment
     from regime_stream.tracking.model_files import ModelFiles
     from regime_stream.tracking.policy import FitPolicy
 
     policy = FitPolicy(fitting, replace(tracking, method=method))
-    last_time = None if until is None else _last_time(until, reading.timezone)
+    last_time = None if until is None else last_moment(until, reading.timezone)
     earlier = ModelFiles(start) if start else None
     series = read_series(files, reading)
-    if until and not all(ticks.timed for ticks in series.values()):
-        raise DataError("--until needs times, and this file has none")
     targets = _targets(out, list(series), files)
     starts = {symbol: earlier.get(symbol) for symbol in series} if earlier else {}
     for symbol in (symbol for symbol, model in starts.items() if model is None):
@@ -95,24 +93,6 @@ def command(
             notice(f"Wrote {targets[symbol]}")
     if failures:
         raise DataError("\n".join(failures))
-
-
-def _last_time(text: str, timezone: str | None) -> int:
-    """A day, month or year counts to its end. A time without an offset is in the file's zone."""
-    import pandas as pd
-
-    try:
-        if not re.match(r"\d{4}($|-\d\d)", text):
-            raise ValueError
-        whole = re.fullmatch(r"\d{4}(-\d\d){0,2}", text)
-        moment = (pd.Period(text) + 1).start_time if whole else pd.Timestamp(text)
-        if moment.tzinfo is None:
-            moment = moment.tz_localize(timezone or "UTC", ambiguous=True, nonexistent="shift_forward")
-        return int(moment.as_unit("ns").value) - bool(whole)
-    except (ValueError, OverflowError, KeyError):
-        raise DataError(
-            f"--until: expected a date like 2008-12-31 or a time like 2008-12-31T16:00, got {text!r:.80}"
-        ) from None
 
 
 def _targets(out: str, symbols: Sequence[str], files: Sequence[str]) -> dict[str, Path]:

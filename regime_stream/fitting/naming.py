@@ -5,6 +5,7 @@ import numpy as np
 from regime_stream.dynamics import Floats
 from regime_stream.fitting.options import FitOptions
 
+AUTO_REGIMES = ("calm", "moderate", "turbulent")
 CALM_SHARE, TURBULENT_SHARE = 0.3, 0.2
 
 

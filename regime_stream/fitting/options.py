@@ -59,11 +59,11 @@ class FitOptions:
             raise ModelError("shared_sigma: a ladder's rungs differ only in sigma, so they can't share one")
         if not isinstance(self.fixed, Mapping):
             raise ModelError(f"fixed: expected names and values, like {{'drift': 0}}, got {self.fixed!r:.80}")
-        if self.auto and (asked := self._asked):
+        if self.auto and (asked := self.asked):
             raise ModelError(f"auto: it chooses the model itself, so it can't go with {asked[0]}")
 
     @property
-    def _asked(self) -> list[str]:
+    def asked(self) -> list[str]:
         """The options given that describe a model."""
         given = {name: getattr(self, name) for name in ("states", "ladder", "jumps", "shared_sigma", "fixed")}
         return [name for name, value in (given | {"method": self.method != "exact"}).items() if value]
@@ -89,7 +89,7 @@ class FitOptions:
     def following(self, start: Model) -> FitOptions:
         """For a refit: the states and the kind of model that `start` has, with whatever these options add."""
         if self.auto or start.stepwise:
-            return replace(self, auto=not self._asked)
+            return replace(self, auto=not self.asked)
         count = len(start.drift)
         if self.states not in (None, "auto", count):
             raise ModelError(f"start: it has {count} states, and {self.states} were asked for")

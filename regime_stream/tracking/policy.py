@@ -31,10 +31,14 @@ from regime_stream.tracking.tracker import SymbolTracker
 
 @dataclass(frozen=True)
 class Fitted:
-    """A fit, and `remarks` on what was chosen from the data and what looks wrong with it."""
+    """A fit, and `remarks` on what was chosen from the data and what looks wrong with it.
+
+    Of all the `notes`, `choices` are those that only say what was chosen.
+    """
 
     result: FitResult
     remarks: tuple[str, ...]
+    choices: tuple[str, ...] = ()
 
     @property
     def model(self) -> Model:
@@ -67,6 +71,8 @@ class FitPolicy:
     def fit(self, ticks: Ticks, start: Model | None = None, until: int | None = None) -> Fitted:
         """`start` is a model to begin from. Nothing after the time `until` affects the result."""
         if until is not None:
+            if not ticks.timed:
+                raise DataError("--until needs times, and this file has none")
             ticks = ticks.select(ticks.times <= until)
         timing, remarks = self.timing_for(ticks, start)
         bars = Stepper(timing).bars_of(ticks)
@@ -145,6 +151,7 @@ class FitPolicy:
             raise DataError(str(error).removeprefix("z: ")) from None
 
         record = {**(result.model.fit or {}), "time_unit": "year", **timing.for_record()}
+        choices = (*remarks, *learnt.notes, *result.choices)
         if timed:
             first = bars.ends[0] if bars.starts[0] == NO_TIME else bars.starts[0]
             record |= {"first_time": format_time(int(first)), "last_time": format_time(int(bars.ends[-1]))}
@@ -153,7 +160,7 @@ class FitPolicy:
         if stepper.market:
             year = stepper.market.whole_year(int(bars.ends[-1]))
             model = model.replace(profile=learnt.profile, step=usual, year=year)
-        return Fitted(replace(result, model=model), tuple(remarks))
+        return Fitted(replace(result, model=model), tuple(remarks), choices)
 
     def _learn(
         self, bars: Bars, timing: TimingSpec, start: Model | None

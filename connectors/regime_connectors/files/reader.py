@@ -8,6 +8,7 @@ import os
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import chain
 from typing import IO, Any
 
 import numpy as np
@@ -92,7 +93,7 @@ class Reader:
             self._notify(note)  # type: ignore[misc]
         return self
 
-    def windows(self) -> Iterator[list[Ticks]]:
+    def windows(self, every_row: bool = False) -> Iterator[list[Ticks]]:
         """Stretches of time, oldest first, each with one `Ticks` for every symbol that has rows in it."""
         self.scan()
         contracts = [np.nan] * len(self._coded)
@@ -100,9 +101,10 @@ class Reader:
             chunks = []
             for code, own in groups_of(window.codes):
                 summary = self._coded[code]
-                rows = summary.without_repeats(window.at(own))
+                rows = window.at(own) if every_row else summary.without_repeats(window.at(own))
                 # Before its first price a symbol isn't listed yet; a blank first return still starts the clock.
-                start = np.searchsorted(rows.times, summary.first_time) if summary.kind == "price" else 0
+                listed = summary.kind == "price" and not every_row
+                start = np.searchsorted(rows.times, summary.first_time) if listed else 0
                 if summary.observations and start < len(rows.times):
                     chunks.append(summary.as_ticks(rows.at(slice(start, None)), contracts[code]))
                     contracts[code] = rolls_in(rows, contracts[code])[1]
@@ -113,10 +115,10 @@ class Reader:
         for window in self.windows():
             yield from window
 
-    def series(self) -> dict[str, Ticks]:
-        """Each symbol's whole series, in memory."""
+    def series(self, every_row: bool = False) -> dict[str, Ticks]:
+        """Each symbol's whole series, in memory. `every_row` keeps repeats, and the rows before the first price."""
         chunks: dict[str, list[Ticks]] = {symbol: [] for symbol in self.symbols}
-        for ticks in self:
+        for ticks in chain.from_iterable(self.windows(every_row)):
             chunks[ticks.symbol].append(ticks)
         return {symbol: Ticks.joined(own) for symbol, own in chunks.items()}
 
