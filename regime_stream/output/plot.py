@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -45,20 +46,42 @@ def check_plot(path: Path, symbols: int) -> None:
         raise DataError(f"--plot {path}: there is no folder {path.parent}")
 
 
+class NotebookFigure(Figure):
+    """A figure that a notebook shows without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(file := io.BytesIO(), format="png")
+        return file.getvalue()
+
+
 def save_plot(path: Path, tracks: Mapping[str, Sequence[Track]], timed: Mapping[str, bool]) -> None:
-    """Each symbol's consecutive tracks, one symbol below another."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    with warnings.catch_warnings(), replacing(path) as file:
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(11, 6 * len(tracks)), dpi=110, layout="constrained")
+        figure_of(tracks, timed).savefig(file, format=path.suffix[1:].lower())
+
+
+def figure_of(
+    tracks: Mapping[str, Sequence[Track]], timed: Mapping[str, bool], since: Mapping[str, int] | None = None
+) -> Figure:
+    """Each symbol's consecutive tracks from its time in `since`, one symbol below another."""
+    if len(tracks) > MOST_SYMBOLS:
+        raise DataError(
+            f"a plot has up to {MOST_SYMBOLS} symbols and there are {len(tracks)}; pick one with symbol="
+        )
+    with matplotlib.rc_context(_STYLE):
+        figure = NotebookFigure(figsize=(11, 6 * len(tracks)), dpi=110, layout="constrained")
         for part, symbol in zip(figure.subfigures(len(tracks), squeeze=False).flat, tracks, strict=True):
-            _draw(part.subplots(3, sharex=True, height_ratios=(3, 1.2, 1.2)), tracks[symbol], timed[symbol])
-        with replacing(path) as file:
-            figure.savefig(file, format=path.suffix[1:].lower())
+            first = (
+                sum(int(track.times.searchsorted(since[symbol])) for track in tracks[symbol]) if since else 0
+            )
+            panels = part.subplots(3, sharex=True, height_ratios=(3, 1.2, 1.2))
+            _draw(panels, tracks[symbol], timed[symbol], first)
+    return figure
 
 
-def _draw(panels: Any, tracks: Sequence[Track], timed: bool) -> None:
+def _draw(panels: Any, tracks: Sequence[Track], timed: bool, first: int) -> None:
     def column(name: str) -> Any:
-        return np.concatenate([getattr(track, name) for track in tracks])
+        return np.concatenate([getattr(track, name) for track in tracks])[first:]
 
     top, middle, bottom = panels
     names = tracks[0].regime_names

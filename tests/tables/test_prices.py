@@ -35,7 +35,7 @@ def command(*arguments):
 
 
 def filtered(*arguments):
-    return pd.read_csv(io.StringIO(command("filter", *arguments)), float_precision="round_trip")
+    return pd.read_csv(io.StringIO(command("filter", *arguments)), engine="pyarrow")
 
 
 def candles(closes):
