@@ -27,6 +27,7 @@ FEWEST_WHEN_QUIET = 100
 # A refit sees the usual number of returns. A model that learns from whole days sees more, if that covers too few.
 REFIT_RETURNS, MOST_REFIT_RETURNS, REFIT_DAYS = 5000, 30_000, 90
 _AUTO_GROWTH = 1.5
+_MOST_AUTO_RETURNS = 100_000
 _QUIET = 3 * SECOND
 _MOST_DURING_FIT = 50_000
 _NAMED_IN_THE_LOG = 20
@@ -103,8 +104,10 @@ class Learner:
                 and (history := tracker.history)
                 and symbol not in self._running
             ):
-                enough = len(history) >= min(self._settings.fit_after, REFIT_RETURNS) - 1
-                if enough and self._tried.get(symbol) != tracker.seq:
+                fewest = min(self._settings.fit_after, REFIT_RETURNS) - 1
+                if tracker.model.stepwise:  # a few days would give a simpler model than the one in use
+                    fewest = max(fewest, min(_fitted_on(tracker.model), _usual_window(tracker)) // 2)
+                if len(history) >= fewest and self._tried.get(symbol) != tracker.seq:
                     return self._refit(symbol, tracker, history)
         return None
 
@@ -161,7 +164,7 @@ class Learner:
             self._engine.roster.changed.add(symbol)
         if not self._settings.fitting.auto or symbol in self._running:
             return None
-        seen = max((tracker.model.fit or {}).get("returns", 0), self._tried.get(symbol, 0), 1)
+        seen = max(_fitted_on(tracker.model), self._tried.get(symbol, 0), 1)
         wanted = min(int(max(seen, self._settings.fit_after - 1) * _AUTO_GROWTH), window)
         if seen * 1.1 < wanted <= len(history):
             return self._refit(symbol, tracker, history)
@@ -202,11 +205,21 @@ class Learner:
             self._engine.roster.changed.add(symbol)
 
 
+def _fitted_on(model: Model) -> int:
+    count = (model.fit or {}).get("returns")
+    return count if isinstance(count, int) else 0
+
+
 def _window(tracker: SymbolTracker) -> int:
-    """How many of its latest returns a refit sees."""
+    """How many of its latest returns a refit sees. For an automatic model, no fewer than its last fit did."""
+    before = _fitted_on(tracker.model) if tracker.model.stepwise else 0
+    return max(_usual_window(tracker), min(before, _MOST_AUTO_RETURNS))
+
+
+def _usual_window(tracker: SymbolTracker) -> int:
     model = tracker.model
     step = tracker.prepared.stepper.clock.nanoseconds(model.step or 0) or math.inf
-    if model.profile or (model.fit or {}).get("options", {}).get("auto"):
+    if model.profile or model.stepwise:
         return int(min(max(REFIT_DAYS * DAY / step, REFIT_RETURNS), MOST_REFIT_RETURNS))
     for_a_profile = int(2 * FEWEST_DAYS * DAY / step) if tracker.prepared.settings.profile != OFF else 0
     return for_a_profile if REFIT_RETURNS < for_a_profile <= MOST_REFIT_RETURNS else REFIT_RETURNS

@@ -2,17 +2,20 @@
 
 import json
 
+import numpy as np
 import pytest
 
 from regime_connectors.records import Observation
 from regime_connectors.streams import Reject, Source
 from regime_stream import Model
+from regime_stream.engine import learning
 from regime_stream.engine.engine import Engine
 from regime_stream.engine.learning import Learner
 from regime_stream.engine.reports import Reporter
 from regime_stream.engine.roster import Roster
 from regime_stream.engine.settings import EngineSettings
 from regime_stream.engine.symbols import Waiting
+from regime_stream.fitting.estimation import fit_with
 from regime_stream.fitting.options import FitOptions
 from regime_stream.monitoring.status import Status
 from regime_stream.tracking.model_files import ModelFiles
@@ -143,3 +146,21 @@ def test_a_symbol_that_waited_takes_a_model_that_is_given_later(bar):
     engine.take(ticks[31:], FEED, LATER)
     steady.take(ticks, FEED, LATER)
     assert bodies(engine) == bodies(steady) != []
+
+
+def test_a_refit_never_trades_an_automatic_model_for_one_that_has_seen_far_less(monkeypatch):
+    ticks = observations(price_ticks(1000))
+    returns = np.diff(np.log([tick.value for tick in ticks[:801]]))
+    model = fit_with(returns, np.full(800, MODEL.step), FitOptions(auto=True), None).model
+    for name in ("REFIT_RETURNS", "MOST_REFIT_RETURNS"):
+        monkeypatch.setattr(learning, name, 600)
+    engine = make(model, refit=1, fit_after=100)
+    learner, sizes = Learner(engine), []
+    learner.due_refit(LATER)
+    for period, part in enumerate([ticks[:300], ticks[300:301], ticks[301:]], start=1):
+        engine.take(part, FEED, LATER)
+        learner.due(LATER)
+        if job := learner.due_refit(LATER + period * SECOND):
+            learner.settle(job, "no matter", LATER)
+        sizes.append(job and len(job.data.ends))
+    assert sizes == [None, 300, 800]

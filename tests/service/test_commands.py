@@ -36,14 +36,14 @@ def states(text):
 
 @pytest.mark.parametrize("bar", ["none", "2min"])
 def test_a_replay_says_what_filter_says(bar, tmp_path):
-    (tmp_path / "out.jsonl").write_text('{"cut sho')
+    (tmp_path / "out.jsonl").write_text('{"seq": 7}\n{"cut sho')
     result = invoke(f"run --source A.csv --model model.json --bar {bar} --sink - --sink out.jsonl")
     assert result.exit_code == 0, result.output
     rows = list(csv.DictReader(io.StringIO(invoke(f"filter A.csv --model model.json --bar {bar}").stdout)))
     assert [state["probabilities"][0] for state in states(result.stdout)] == pytest.approx(
         [float(row["p_calm"]) for row in rows], abs=1e-9
     )
-    assert (tmp_path / "out.jsonl").read_text() == '{"cut sho\n' + result.stdout
+    assert (tmp_path / "out.jsonl").read_text() == '{"seq": 7}\n' + result.stdout
 
 
 def test_a_flag_beats_the_environment_which_beats_the_file(tmp_path):

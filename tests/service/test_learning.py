@@ -1,14 +1,11 @@
 """First fits, refits and replaced model files."""
 
-import asyncio
-
 import numpy as np
 import pytest
 
 from regime_connectors.records import Observation, Ticks
 from regime_stream import DataError, RegimeFilter
 from regime_stream.service.assembly import serve
-from regime_stream.service.fit_process import FitProcess, run_job
 from regime_stream.tracking.policy import FitPolicy
 from tests.support.services import (
     MINUTE_YEARS,
@@ -26,20 +23,6 @@ from tests.support.waiting import until
 
 def as_arrays(ticks):
     return Ticks("A", np.array([t["time"] * 10**9 for t in ticks]), np.array([t["price"] for t in ticks]))
-
-
-@pytest.fixture
-def may_fit(monkeypatch):
-    """Fits run in this process, which saves starting another, and only while this event is set."""
-    allowed = asyncio.Event()
-    allowed.set()
-
-    async def fit(_, job):
-        await allowed.wait()
-        return await asyncio.to_thread(run_job, job)
-
-    monkeypatch.setattr(FitProcess, "fit", fit)
-    return allowed
 
 
 async def test_a_symbol_is_fitted_on_its_first_observations_across_restarts(may_fit, tmp_path):
