@@ -70,8 +70,10 @@ class Endpoints:
             from regime_connectors.kafka.source import KafkaSource
 
             # A place in the topic goes with one state folder, and would make another skip ticks.
-            group = "-".join(filter(None, ["regime-stream-run", name, token]))
-            return KafkaSource(text, dict(self.kafka_options), group, resumed=token is not None)
+            # The user's group is its prefix, since access rules often grant groups by one.
+            options = dict(self.kafka_options)
+            group = "-".join(filter(None, [options.get("group.id", "regime-stream"), "run", name, token]))
+            return KafkaSource(text, options, group, resumed=token is not None)
         if is_venue(text):
             from regime_connectors.venues.source import VenueSource
 

@@ -13,6 +13,7 @@ from regime_connectors.kafka.sink import KafkaSink
 from regime_connectors.kafka.source import KafkaSource
 from regime_connectors.records import Observation
 from regime_connectors.streams import Message
+from regime_stream.service.endpoints import Endpoints
 from tests.support.kafka import Reader
 from tests.support.programs import free_port
 from tests.support.waiting import until
@@ -49,8 +50,9 @@ async def test_a_clusters_group_in_shared_options_is_not_taken_for_the_sources_o
     for price in (1, 2):
         broker.produce("ticks", [("A", {"time": price, "price": price})])
     address = f"kafka://{broker.address}/ticks"
-    await take(KafkaSource(address, {"group.id": "workers"}, "own", resumed=True), 2, acknowledged=1)
-    (next_one,) = await take(KafkaSource(address, {}, "own", resumed=True), 1)
+    (source,) = Endpoints([address], ["-"], kafka_options={"group.id": "workers"}).make_sources("a", "b")
+    await take(source, 2, acknowledged=1)
+    (next_one,) = await take(KafkaSource(address, {}, "workers-run-a-b", resumed=True), 1)
     assert next_one.items[0].value == 2
 
 
