@@ -4,7 +4,7 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 BENCHMARKS ?= $(shell grep -l '^if __name__ == "__main__"' benchmarks/*.py | sed 's|benchmarks/||; s|\.py$$||')
 
-.PHONY: demo test lint bench paper
+.PHONY: demo test lint bench soak paper
 
 demo: .venv/.has-base  ## the whole product on the example data
 	@$(BIN)/regime-stream demo
@@ -20,6 +20,9 @@ lint: .venv/.has-test
 
 bench: .venv/.has-bench  ## all of them, or some: make bench BENCHMARKS="filter ticks"
 	@for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit 1; done
+
+soak: .venv/.has-test  ## 200 random kills and broker restarts, too slow for CI; needs Mosquitto
+	$(BIN)/python -m tests.soak $(ARGS)
 
 paper: .venv/.has-base  ## the paper's studies, into build/paper
 	@$(BIN)/python -m paper

@@ -9,7 +9,6 @@ import time
 from collections import defaultdict
 from urllib.request import urlopen
 
-import confluent_kafka
 import numpy as np
 import pandas as pd
 from click.testing import CliRunner
@@ -35,15 +34,6 @@ def worker(folder, broker, *arguments):
 def partitions_of(running):
     latest = re.findall(r"working on partitions (.*) of", running.log)[-1:]
     return {int(number) for text in latest for number in text.split(", ")}
-
-
-def committed(broker, partitions):
-    with contextlib.closing(
-        confluent_kafka.Consumer(broker.settings | {"group.id": "regime-stream"})
-    ) as consumer:
-        places = [confluent_kafka.TopicPartition("ticks", number) for number in range(partitions)]
-        time.sleep(0.2)  # spares the broker; callers poll
-        return [max(place.offset, 0) for place in consumer.committed(places, timeout=60)]
 
 
 @contextlib.contextmanager
@@ -99,8 +89,8 @@ def test_a_worker_is_killed_and_another_added(broker, tmp_path):
             return ours and theirs and ours ^ theirs == everything
 
         def wait_for_a_checkpoint(running):
-            before = committed(broker, PARTITIONS)
-            running.wait_for(lambda: all(np.greater(committed(broker, PARTITIONS), before)), "a checkpoint")
+            before = broker.committed(PARTITIONS)
+            running.wait_for(lambda: all(np.greater(broker.committed(PARTITIONS), before)), "a checkpoint")
 
         first.wait_for(lambda: shared_by(first, second), "two workers")
         results = stack.enter_context(Reader(broker, "regime"))

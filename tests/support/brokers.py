@@ -49,7 +49,7 @@ class Client:
 
     def __init__(self, port, topic=None, *, login=None, tls=None):
         self.received, self.connections, self._topic = [], 0, topic
-        self._subscribed = topic is None
+        self.acknowledged, self._subscribed = 0, topic is None
         self._paho = client = paho.Client(
             paho.CallbackAPIVersion.VERSION2, f"test-{time.monotonic_ns()}", clean_session=False
         )
@@ -61,6 +61,7 @@ class Client:
         client.on_socket_open = lambda _, __, link: link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         client.on_connect = self._on_connect
         client.on_subscribe = lambda *_: setattr(self, "_subscribed", True)
+        client.on_publish = lambda *_: setattr(self, "acknowledged", self.acknowledged + 1)
         client.on_message = lambda _, __, message: self.received.append(message)
         client.connect("127.0.0.1", port)
 

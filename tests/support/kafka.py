@@ -1,8 +1,10 @@
 """A real Kafka-protocol broker on loopback, and plain clients to talk to it as an outsider would."""
 
+import contextlib
 import json
 import os
 import subprocess
+import time
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -50,6 +52,15 @@ class Tansu:
             [NewTopic(t, partitions, 1, config=retention) for t in topics]
         ).values():
             made.result()
+
+    def committed(self, partitions):
+        """How far the workers' checkpoints have got in each partition of the ticks."""
+        with contextlib.closing(
+            confluent_kafka.Consumer(self.settings | {"group.id": "regime-stream"})
+        ) as consumer:
+            places = [confluent_kafka.TopicPartition("ticks", number) for number in range(partitions)]
+            time.sleep(0.2)  # spares the broker; callers poll
+            return [max(place.offset, 0) for place in consumer.committed(places, timeout=60)]
 
     def produce(self, topic, records):
         """Each record is a key, and a body or its bytes."""

@@ -58,6 +58,7 @@ class Running:
     def __enter__(self):
         return self
 
-    def __exit__(self, *_):
+    def __exit__(self, failure, *_):
         self.kill()
-        print(self.log)  # pytest shows it only after a failure
+        if failure or "PYTEST_CURRENT_TEST" in os.environ:  # pytest shows it only after a failure
+            print(self.log)
