@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -33,15 +34,18 @@ class Forecast:
         model: the parameters, in the same unit of time as `horizon`.
         probabilities: the chance of each state now.
         horizon: how far ahead, above zero.
+        scale: the usual size of a move over this horizon against an average one, as in a message's `horizon_scale`.
     """
 
-    def __init__(self, model: Model, probabilities: ArrayLike, horizon: float) -> None:
+    def __init__(self, model: Model, probabilities: ArrayLike, horizon: float, scale: float = 1.0) -> None:
         try:
             self._start = checks.distribution("probabilities", probabilities, len(model.states))
         except ModelError as error:
             raise DataError(str(error)) from None
         self.horizon = checked_horizon(horizon)
-        self._model = model
+        if not (isinstance(scale, Real) and 0 < scale < math.inf):
+            raise DataError(f"scale: expected a number above zero, got {scale!r:.80}")
+        self._model, self._scale = model, float(scale)
         self._tails: dict[float, tuple[float, float]] = {}
 
     @cached_property
@@ -52,12 +56,12 @@ class Forecast:
     @property
     def mean(self) -> float:
         """The mean of the log-return."""
-        return float(self._moments[0][0])
+        return float(self._moments[0][0]) * self._scale
 
     @property
     def volatility(self) -> float:
         """The standard deviation of the log-return."""
-        return float(self._moments[1][0])
+        return float(self._moments[1][0]) * self._scale
 
     def quantile(self, q: ArrayLike) -> Any:
         """The log-return that is undershot with chance q. An array of q gives an array."""
@@ -95,7 +99,7 @@ class Forecast:
         chances = np.asarray(q)
         if chances.dtype.kind not in "iuf" or not ((chances > 0) & (chances < 1)).all():
             raise DataError(f"q: expected a chance between 0 and 1, such as 0.01, got {q!r:.80}")
-        values = [self._tail(chance)[field] for chance in chances.ravel().tolist()]
+        values = [self._tail(chance)[field] * self._scale for chance in chances.ravel().tolist()]
         return np.reshape(values, chances.shape) if chances.ndim else values[0]
 
     def _tail(self, q: float) -> tuple[float, float]:
@@ -104,7 +108,7 @@ class Forecast:
                 x, shortfall = self._lower_tail(self._model.dynamics, q)
             else:
                 x, shortfall = self._lower_tail(_mirrored(self._model.dynamics), 1 - q)
-                x, shortfall = -x, (self.mean + (1 - q) * shortfall) / q
+                x, shortfall = -x, (self.mean / self._scale + (1 - q) * shortfall) / q
             self._tails[q] = x, shortfall
         return self._tails[q]
 
@@ -113,7 +117,7 @@ class Forecast:
         from scipy.optimize import brentq
 
         transform = self._transform(dynamics)
-        tilt, below = _best_chernoff_bound(transform, q, -1 / self.volatility)
+        tilt, below = _best_chernoff_bound(transform, q, -self._scale / self.volatility)
         tail = LowerTail(transform, tilt, tolerance=max(1e-9 * q, 1e-14), max_panels=_MAX_PANELS)
 
         def surplus(x: float) -> float:

@@ -24,9 +24,16 @@ _SATURDAY = 5 * DAY_MINUTES
 # The first and last trades of a day, or of a week for markets that trade through the night. Rows that don't span
 # a change of summer time can tell their zone in no other way.
 _WELL_KNOWN_HOURS = {
-    "America/New_York": ("09:30-16:00", "09:30-16:15", "04:00-20:00", "17:00-17:00", "18:00-17:00"),
+    "America/New_York": (
+        "09:30-16:00",
+        "09:30-16:15",
+        "04:00-20:00",
+        "17:00-17:00",
+        "18:00-17:00",
+        "18:00-16:15",
+    ),
     "Europe/London": ("08:00-16:30",),
-    "Europe/Berlin": ("09:00-17:30", "08:00-22:00"),
+    "Europe/Berlin": ("09:00-17:30", "08:00-22:00", "09:00-22:00"),
     "Australia/Sydney": ("10:00-16:00",),
     "Asia/Tokyo": ("09:00-15:00", "09:00-15:30"),
     "Asia/Shanghai": ("09:30-15:00",),
@@ -66,6 +73,8 @@ def weekly_hours(starts: Times, ends: Times, usual: int, zone: str) -> Hours:
     for run in _runs(closed | _rarely(traded, seen) | unseen_weekend):
         if len(run) >= DAY_MINUTES and (_SATURDAY + DAY_MINUTES // 2 in run or seen[run].min() > 2):
             closed[run] = True
+    for run in _runs(~closed):  # in thin trading before the open, a few minutes can be busy by chance
+        closed[run] = len(run) * MINUTE < SHORTEST_CLOSURE and len(run) < (~closed).sum() / 50
     return tuple(sorted((int(run[0]), int(run[0]) + len(run)) for run in _runs(~closed)))
 
 

@@ -190,6 +190,9 @@ def _measure(
         shut, reopened = closures[0, i], closures[1, i]
         if shut >= end:
             break
+        if reached > start:  # a whole session, which opens at its first row
+            counted += usual
+            variance += _open_variance(reached, int(usual), shifts, variances)
         if shut > reached:
             counted += shut - reached
             variance += _open_variance(shut, shut - reached, shifts, variances)

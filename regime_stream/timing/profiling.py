@@ -25,7 +25,7 @@ from regime_stream.timing.sessions import exchange_named
 from regime_stream.timing.shapes import LIKE_DAYS, Shape, levels_of, neighbours, shape_of
 from regime_stream.timing.zones import HOUR, MINUTE, to_local
 
-FEWEST_DAYS, FEWEST_WEEKS = 10, 6
+FEWEST_DAYS, FEWEST_WEEKS = 5, 6
 _AMPLE_DAYS = 30
 # Older days add little, and a market's habits change.
 _MOST_DAYS = 1000

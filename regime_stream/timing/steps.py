@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -119,6 +120,18 @@ class Stepper:
         if self.market:
             return self.market.next_steps(times, self._spacing or self.market.usual)
         return self._next_step or dt, 1.0
+
+    def ahead(self, time: int, until: int) -> tuple[float, float]:
+        """The horizon and scale of a forecast from `time` to a later one."""
+        if self.clock.max_gap < math.inf and not self.clock.row:
+            raise DataError(
+                "a model with a max_gap can't tell how far off a date is; fit it again without one"
+            )
+        if self.market:
+            dt, scale = self.market.step(time, until)
+            unrounded = self.clock.years(max(self.market.open_time(time, until), self.market.usual))
+            return unrounded, scale * math.sqrt(dt / unrounded)
+        return Clock("calendar" if self.clock.row else self.clock.kind).step(time, until), 1.0
 
     def check(self, ticks: Ticks) -> None:
         """Refuse a series without times, unless the clock counts rows."""

@@ -24,8 +24,8 @@ class State(msgspec.Struct, omit_defaults=True, gc=False):
     """What is known of a symbol after one return, from that return and earlier ones alone.
 
     Rates are a year. `regimes` gives each regime's probability, calmest first. `value_at_risk` is the loss in
-    log-return that the next `horizon` years exceed one time in a hundred. `scale` is the usual
-    size of this step's move against that of an average one of the same `dt`.
+    log-return that the next `horizon` years exceed one time in a hundred. `scale` is the usual size of this step's
+    move against that of an average one of the same `dt`, and `horizon_scale` the same for the next.
     """
 
     schema: int
@@ -48,6 +48,7 @@ class State(msgspec.Struct, omit_defaults=True, gc=False):
     price: float | None = None
     drift_error: float | None = None
     scale: float = 1.0
+    horizon_scale: float = 1.0
     warmup: bool = False
 
 
@@ -114,6 +115,7 @@ class Labeller:
             price if price == price else None,
             drift_error,
             scale,
+            next_scale,
         )
         return Update(state, time, None if before is None or before == label else names[before])
 

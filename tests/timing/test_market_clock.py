@@ -39,13 +39,13 @@ def test_an_ordinary_step_keeps_its_length_and_takes_its_slots_size_in_summer_an
 def test_closures_count_for_their_worth_and_an_outage_for_all_that_it_covers():
     assert minutes_worth("2024-03-05 16:00", "2024-03-06 09:35") == 100 + 20
     assert minutes_worth("2024-03-08 16:00", "2024-03-11 09:35") == 130 + 20
-    assert minutes_worth("2024-03-04 15:00", "2024-03-07 09:30") == 60 + 2 * A_SESSION + 3 * 100
+    assert minutes_worth("2024-03-04 15:00", "2024-03-07 09:30") == 60 + 2 * (A_SESSION + FIRST_ROW) + 3 * 100
 
 
 def test_a_calendar_knows_holidays_and_half_days():
     assert minutes_worth("2024-07-03 13:00", "2024-07-05 09:30", "XNYS") == 100 + 40 + FIRST_ROW
     assert minutes_worth("2024-08-30 16:00", "2024-09-03 09:30", "XNYS") == 130 + 40 + FIRST_ROW
-    assert minutes_worth("2024-08-30 16:00", "2024-09-03 09:30") == 130 + A_SESSION + 100
+    assert minutes_worth("2024-08-30 16:00", "2024-09-03 09:30") == 130 + A_SESSION + FIRST_ROW + 100
     clock = MarketClock(STOCK, "XNYS", FIVE, MINUTE)
     assert clock.open_time(at("2024-07-03 12:00"), at("2024-07-05 10:00")) == 90 * MINUTE
     assert clock.next_step(at("2024-07-03 13:00"), FIVE) == (5, pytest.approx(np.sqrt((140 + FIRST_ROW) / 5)))

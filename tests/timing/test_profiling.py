@@ -73,7 +73,7 @@ def test_no_profile_is_invented_for_a_flat_market():
 
 def test_a_few_days_give_hours_but_no_sizes():
     found = learn_profile(moves_of(market("2024-06-04", "2024-06-07")), QUARTER)
-    assert found.notes[0].startswith("Profile: none, since it takes 10 days and there are 3.")
+    assert found.notes[0].startswith("Profile: none, since it takes 5 days and there are 3.")
     assert len(found.profile.hours) == 5 and not found.profile.day
 
 
