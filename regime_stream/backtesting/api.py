@@ -7,14 +7,16 @@ from concurrent.futures import Executor
 from os import PathLike
 from typing import Any
 
+from regime_connectors.files import ReadOptions
 from regime_connectors.records import Ticks
-from regime_stream.backtesting.inputs import check_series, series_of
+from regime_stream.backtesting.inputs import series_of
 from regime_stream.backtesting.result import Backtest, Failure
 from regime_stream.backtesting.run import Run, run_symbol
 from regime_stream.backtesting.settings import Variant, variants_of
 from regime_stream.backtesting.strategies import Choice, named
 from regime_stream.errors import DataError, ModelError
 from regime_stream.executors import run_all
+from regime_stream.flags import group_of
 from regime_stream.model import Model
 from regime_stream.tracking.model_files import ModelFiles
 
@@ -32,7 +34,7 @@ def backtest(
     """Replay prices through the live tracker, and trade on what it said at the time.
 
     Args:
-        data: a file's path, a table from `read_prices`, or prices indexed by time with a column for each symbol.
+        data: a path, a Series, or a pandas, polars or Arrow table, read by the same rules as a file.
         model: a `Model`, or a model file or folder, to use as it is. Without one, models are fitted and refitted
             on the past alone.
         strategy: "step-aside", "target-volatility", "drift", or a function from a state to a position; or a list
@@ -44,10 +46,13 @@ def backtest(
 
     A symbol that fails is listed in the result's `failures`. If none succeeds, the error is raised.
     """
+    reading = ReadOptions(
+        **{name: settings.pop(name) for name in group_of([ReadOptions]) if name in settings}
+    )
     variants, strategies = variants_of(settings, sweep or {}, fitted=model is None), named(strategy)
     source = model if model is None or isinstance(model, Model) else ModelFiles(model)
     notes: list[str] = []
-    series, groups = series_of(data, notes), sharing_a_replay(variants)
+    series, groups = series_of(data, reading, notes), sharing_a_replay(variants)
     outcomes: dict[tuple[str, int], list[Run] | Exception] = {}
     tasks: dict[tuple[str, int], tuple[Any, ...]] = {}
     for symbol, ticks in series.items():
@@ -75,7 +80,6 @@ def sharing_a_replay(variants: list[Variant]) -> list[list[Variant]]:
 
 
 def _model_for(ticks: Ticks, source: Model | ModelFiles | None) -> Model | None:
-    check_series(ticks)
     return source.require(ticks.symbol) if isinstance(source, ModelFiles) else source
 
 

@@ -72,14 +72,14 @@ def rival_forecasts(z: Floats, dt: Floats) -> dict[str, tuple[Floats, Floats]]:
 
 
 def _log_scores(z: Floats, dt: Floats, scale: Floats, log_density: Floats, start: int) -> dict[str, Any]:
-    rivals = rival_forecasts(z, dt)
+    # Every rival is given the model's closures and time of day, or it would be a straw man on intraday bars.
+    rivals = rival_forecasts(z, dt * scale**2)
     rows = (np.arange(1, len(z)) >= max(start, FEWEST_BEFORE)) & (rivals["normal"][1] > 0)
     own, seen = log_density[1:][rows], z[1:][rows]
     scores = [
         -0.5 * (np.log(2 * np.pi * variance[rows]) + (seen - mean[rows]) ** 2 / variance[rows])
         for mean, variance in rivals.values()
     ]
-    # It is given the model's clock and time of day, without which it would be a straw man on intraday bars.
     scores.append(garch_log_densities(z, scale * np.sqrt(dt))[1:][rows])
     leads = own[:, None] - np.column_stack(scores)
     resampled = bootstrap.resampled_means(leads) if len(own) >= bootstrap.FEWEST_STEPS else None

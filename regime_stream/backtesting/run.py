@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,12 @@ from regime_stream.backtesting import accounting, performance, quality
 from regime_stream.backtesting.performance import Rows
 from regime_stream.backtesting.settings import Variant
 from regime_stream.backtesting.strategies import Strategy, wanted_positions
-from regime_stream.backtesting.walk import Refit, Walk, walk_forward
+from regime_stream.backtesting.walk import Refit, TooShort, Walk, walk_forward
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
 from regime_stream.model import Model
 from regime_stream.timing.clock import CALENDAR_YEAR, Times
+from regime_stream.tracking.policy import FitPolicy
 
 # A price that grows e^20-fold in a step is a mistake in the data, and would overflow the equity.
 _LARGEST_MOVE = 20.0
@@ -52,7 +53,7 @@ def run_symbol(
     ticks: Ticks, model: Model | None, variants: Sequence[Variant], strategies: Mapping[str, Strategy]
 ) -> list[Run]:
     """The variants differ only in how they trade, so one replay serves them all."""
-    walk = walk_forward(ticks, model, *variants[0].replay)
+    walk = _walk(ticks, model, variants[0])
     regimes = tuple(dict.fromkeys(name for track in walk.tracks for name in track.regime_names))
     posteriors, chances = _posteriors(walk, regimes)
     times, z = walk.column("times")[walk.start :], walk.column("z")[walk.start + 1 :]
@@ -97,6 +98,25 @@ def run_symbol(
         )
         runs.append(run)
     return runs
+
+
+def _walk(ticks: Ticks, model: Model | None, variant: Variant) -> Walk:
+    """`walk_forward`, but a series too short for the default first window gives half of its returns to one."""
+    schedule, fitting, tracking = variant.replay
+    try:
+        return walk_forward(ticks, model, schedule, fitting, tracking)
+    except TooShort as error:
+        if model or schedule.train is not None:
+            raise
+        held, fewest = error.returns, FitPolicy(fitting, tracking).fewest_returns
+    if held < fewest + 2:
+        raise DataError(
+            f"with {held:,} returns this series is too short: a fit needs {fewest:,}, and a test more"
+        )
+    window = max(held // 2, fewest)
+    walk = walk_forward(ticks, model, replace(schedule, train=window), fitting, tracking)
+    note = f"the series has only {held:,} returns, so the first window is cut to {window:,}; --train sets it"
+    return replace(walk, notes=[note, *walk.notes])
 
 
 def _posteriors(walk: Walk, regimes: tuple[str, ...]) -> tuple[pd.DataFrame, Floats]:

@@ -45,7 +45,7 @@ def aligned(
 def _columns(rows: Ticks, filtered: Filtered, columns: PosteriorColumns) -> Columns:
     tracks = filtered.tracks
     latest, is_new = _latest_returns(rows, filtered)
-    smoothed = filtered.smoothed or [None] * len(tracks)
+    smoothed: Sequence[Floats | None] = filtered.smoothed or [None] * len(tracks)
     numbers = [columns.numbers(track, own) for track, own in zip(tracks, smoothed, strict=True)]
 
     def joined(parts: list[np.ndarray], dtype: str) -> np.ndarray:

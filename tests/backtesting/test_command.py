@@ -92,7 +92,7 @@ def test_a_failure_leaves_earlier_output_and_the_input_alone(market, tmp_path):
     prices(100).to_csv(tmp_path / "steps.csv")
     before = (tmp_path / "steps.csv").read_bytes()
     for source, words in ((tmp_path / "steps.csv", "also reads"), (market, "too short")):
-        outcome = command(source, "--out", tmp_path, "--jobs", 1)
+        outcome = command(source, "--out", tmp_path, "--jobs", 1, "--symbol", "SHORT", "--states", 4)
         assert outcome.exit_code == 2 and words in outcome.stderr
         assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
 

@@ -125,6 +125,27 @@ def test_a_refit_that_fails_keeps_the_model_before_it():
     assert any("failed, so the model before it stays" in note for note in result.notes)
 
 
+@pytest.mark.parametrize(("rows", "window"), [(40, 30), (201, 100), (502, 250), (503, 500)])
+def test_a_short_series_gets_a_shorter_window_and_a_notice(rows, window):
+    result = backtest(prices(rows), refit="never")
+    assert result.refits.model[0].fit["returns"] == window and len(result.steps) == rows - window
+    assert any(f"cut to {window}" in note for note in result.notes) == (window < 500)
+
+
+def test_a_table_is_read_like_a_file():
+    close = prices(60)
+    bars = pd.DataFrame(
+        {"Open": close, "High": close * 1.01, "Low": close * 0.99, "Close": close, "Volume": 9}
+    )
+    assert backtest(bars, MODEL).steps.price.tolist() == close[1:].tolist()
+    assert set(backtest(bars, MODEL, column="Low", symbol="L").steps.symbol) == {"L"}
+    epochs = pd.DataFrame({"time": close.index.as_unit("s").asi8, "price": close.to_numpy()})
+    assert backtest(epochs, MODEL).steps.time.tolist() == close.index[1:].tz_localize("UTC").tolist()
+    numbered = pd.DataFrame(np.column_stack([close, 2 * close]), close.index)
+    assert set(backtest(numbered, MODEL).steps.symbol) == {"0", "1"}
+    assert set(backtest(close.rename("Close"), MODEL).steps.symbol) == {"Close"}
+
+
 def test_a_series_without_times_counts_rows():
     result = backtest(prices(400).reset_index(drop=True), train=300, steps_per_year=12)
     assert result.steps.time.tolist() == list(range(300, 400))
@@ -134,7 +155,7 @@ def test_a_series_without_times_counts_rows():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({}, "shorten it with --train"),
+        ({"train": 500}, "shorten it with --train"),
         ({"train": 10}, "lengthen --train"),
         ({"train": "1999-01-01"}, "lengthen --train"),
         ({"train": "50y"}, "too few to test on"),
