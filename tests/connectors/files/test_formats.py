@@ -75,8 +75,22 @@ CANDLES = {
         ),
     },
     "Alpaca": {"bars": ALPACA, "symbol": "A", "next_page_token": None},
-    "Alpaca, by symbol": {"bars": {"B": ALPACA[:5], "A": ALPACA}, "next_page_token": "x"},
+    "Alpaca, by symbol": {"bars": {"B": ALPACA[:5], "A": ALPACA}, "next_page_token": None},
     "Alpaca, pages": lines({"bars": page, "symbol": "A"} for page in (ALPACA[:9], ALPACA[9:], [])),
+    "Alpaca, an empty page first": lines({"bars": page, "symbol": "A"} for page in ([], ALPACA)),
+    "Alpaca's stream": lines([[{"T": "success"}], *([{"T": "b", "S": "A", **bar}] for bar in ALPACA)]),
+    "Binance's stream, with unfinished candles": lines(
+        {"E": pd.Timestamp(bar["t"]).value // 10**6 + 9, "s": "A", "k": bar | changed}
+        for bar in ALPACA
+        for changed in ({"x": False, "c": bar["o"]}, {"x": True})
+    ),
+    "Alpha Vantage, a coin in dollars twice": {
+        "Meta Data": {"2. Digital Currency Code": "A"},
+        "Time Series": {
+            bar["t"]: {f"1{n}. {k} (USD)": bar[k[0]] for k in ("high", "low", "close") for n in "ab"}
+            for bar in ALPACA
+        },
+    },
     "Polygon": {
         "ticker": "A",
         "adjusted": True,
@@ -151,6 +165,36 @@ TICKS = {
     "Binance trades": each(
         lambda f: {"a": 1_100_000_000 + f["n"], "p": str(f["c"]), "q": "0.5", "T": f["ms"], "m": True}
     ),
+    "Binance's stream of trades": lines(
+        each(
+            lambda f: {
+                "E": f["ms"] + 1003,
+                "s": "AB",
+                "t": 1_700_000_000 + f["n"],
+                "p": f["c"],
+                "q": 1,
+                "T": f["ms"],
+            }
+        )
+    ),
+    "Binance's best quotes": lines(
+        each(
+            lambda f: {"u": f["n"], "b": f["c"] - 0.25, "B": f["v"], "a": f["c"] + 0.25, "A": 3, "T": f["ms"]}
+        )
+    ),
+    "Polygon quotes": {
+        "results": each(lambda f: {"t": f["ns"], "p": f["c"] - 0.25, "s": 1, "P": f["c"] + 0.25, "S": f["v"]})
+    },
+    "ccxt books": lines(
+        each(
+            lambda f: {
+                "timestamp": f["ms"],
+                "bids": [[f["c"] - 0.25, 1], [1, 2]],
+                "asks": [[f["c"] + 0.25, 1]],
+                "nonce": f["n"],
+            }
+        )
+    ),
     "Alpaca trades": {
         "trades": each(lambda f: {"t": iso(f), "x": "V", "p": f["c"], "s": 5, "c": ["@", "I"], "i": 7})
     },
@@ -202,12 +246,45 @@ def test_a_bad_json_line_costs_only_itself(tmp_path):
     [
         ('{"Note": "Our limit is 25 calls a day"}', "no table in it.*25 calls a day"),
         ('{"bars": [], "symbol": "A"}', "no table"),
+        ('{"Information": "Your key AB12CD34EF56GH78 is spent"}', r"Your key \.\.\. is spent"),
+        ('["error", 10020, "bad limit"]', "no table.*bad limit"),
+        ('{"error": ["Unknown pair"]}', "no table.*Unknown pair"),
+        ('{"bids": [[9, 1], [8, 1]], "asks": [[10, 1], [11, 1]]}', "no table"),
+        (
+            lines(each(lambda f: {"E": f["ms"], "U": f["n"], "b": [[f["l"], 1]], "a": []})),
+            "changes to an order book",
+        ),
+        (lines(each(lambda f: {"ts": f["ms"], "bids": [[f["l"], f["n"] % 5]]})), "changes to an order book"),
+        (lines([ALPACA[0]] * 1000 + [ALPACA[1] | {"symbol": "B"}]), "'symbol' is in none of the first 1,000"),
         (as_text(ALPACA)[:200], r"line \d+, column \d+: the JSON is damaged or cut short"),
     ],
 )
 def test_json_with_no_table(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         scanned(tmp_path, text)
+
+
+def test_pages_that_failed_or_were_never_fetched(tmp_path):
+    pages = [
+        {"bars": ALPACA[:9], "next_url": "b"},
+        {"message": "slow down"},
+        {"bars": ALPACA[20:], "next_url": "d"},
+    ]
+    failed, unfetched = scanned(tmp_path, lines(pages)).warnings
+    assert "page 2 has no rows but says message: slow down" in failed
+    assert "next_url says that there are more pages" in unfetched
+
+
+def test_a_series_that_starts_late_in_a_document(tmp_path):
+    days = pd.date_range("2020", periods=1100).strftime("%Y-%m-%d")
+    rates = {day: {"AA": 5 + n % 2} | ({"BB": 7 + n % 2} if n >= 1050 else {}) for n, day in enumerate(days)}
+    assert [one.observations for one in scanned(tmp_path, as_text(rates)).summaries] == [1100, 50]
+
+
+@pytest.mark.parametrize(("opening", "closing"), [("[", "]"), ('{"2024-01-02":', "}")])
+def test_a_table_at_the_greatest_depth(tmp_path, opening, closing):
+    text = opening * 30 + json.dumps(ALPACA) + closing * 30
+    assert only_series(scanned(tmp_path, text)).values.tolist() == CLOSES
 
 
 def test_open_document(tmp_path):
@@ -279,3 +356,15 @@ def test_research_databases(tmp_path, database):
         FRAME["volume"].tolist(),
     )
     assert reader.warnings == []
+
+
+@pytest.mark.parametrize("header", ["PERMNO,date,RET", "permno,date,retx", "Stkcd,Trddt,Dretnd"])
+def test_a_databases_returns_are_simple_fractions(tmp_path, header):
+    (found,) = scanned(tmp_path, table(header, lambda t, n, **_: f"7,{t:%Y%m%d},{(-1) ** n * 0.2}")).summaries
+    assert (found.kind, found.scale, found.first_value) == ("simple_return", 1, 0.2)
+
+
+def test_a_firms_issues_are_series_of_their_own(tmp_path):
+    reader = scanned(tmp_path, table("gvkey,iid,datadate,prccd", f"0012,01,{D},{{c}}\n0012,02,{D},{{o}}"))
+    assert reader.symbols == ["0012", "0012-02"]
+    assert reader.series()["0012"].values.tolist() == CLOSES

@@ -1,5 +1,6 @@
 """Tables that could be read wrongly without a word."""
 
+import re
 from datetime import datetime, timedelta
 
 import pytest
@@ -103,3 +104,27 @@ def test_a_date_out_of_reach_is_called_that(tmp_path):
         scanned(tmp_path, "Date,Close\n2262-01-02,5\n2262-01-03,6\n")
     reader = scanned(tmp_path, table("Date,Close", D + ",{c}", footer="9999-12-31,5\n"))
     assert "outside the years 1678 to 2261, at line 42" in reader.warnings[0]
+
+
+def test_levels_with_a_size_of_zero_are_no_trades(tmp_path):
+    text = table(
+        "time,side,price,size", lambda t, c, n, **_: f"{t},{['bid', 'ask'][n % 2]},{c},{n % 5}", MINUTES
+    )
+    with pytest.raises(InputError, match="updates to an order book"):
+        scanned(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("header", "early", "late", "message"),
+    [
+        ("action,price,bid,ask", "T,{0},{0},{0}.5", "A,90,{0},{0}.5", "last rows suggest mid of bid and ask"),
+        ("action,price", "T,{0}", "A,{0}", "by its last rows.*updates to an order book"),
+        ("close,adj close", "{0},{0}", "{0},", "last rows suggest close"),
+    ],
+)
+def test_the_choice_of_prices_is_checked_on_the_last_rows(tmp_path, header, early, late, message):
+    rows = (
+        f"{1_700_000_000 + n * 60},{(early if n < 1100 else late).format(100 + n % 3)}" for n in range(1400)
+    )
+    (warning,) = scanned(tmp_path, "\n".join([f"time,{header}", *rows])).warnings
+    assert re.search(message, warning)

@@ -143,7 +143,7 @@ def _end_by_layout(
         return "start" if bare else None
     if sample.names[:5] == _TRADING_VIEW and "Volume" in sample.names:
         return "start"
-    if {"t", "T"} <= set(sample.names):
+    if {"t", "T"} <= set(sample.names) and "S" not in sample.names:
         return None  # Polygon's whole market for a day, stamped at its end, or Binance's unfinished candles
     keys = {key_of(cell) for row in sample.headers for cell in row[:200]}
     return next((end for names, end in _VENDORS if keys.issuperset(names.split())), None)

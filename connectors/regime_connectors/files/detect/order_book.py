@@ -1,5 +1,7 @@
 """Tells updates to an order book from trades. Both have a column named price."""
 
+import re
+
 import numpy as np
 
 from regime_connectors.files.detect.patterns import Numbers
@@ -7,42 +9,27 @@ from regime_connectors.files.detect.sample import TableSample
 from regime_connectors.files.parse.words import key_of
 
 _ONLY_IN_BOOKS = {"issnapshot", "bookaction", "mdupdateaction"}
-_ACTION_NAMES = {
-    "action",
-    "updateaction",
-    "updatetype",
-    "eventtype",
-    "event",
-    "messagetype",
-    "msgtype",
-    "type",
-}
-_ORDER_WORDS = {
-    "add",
-    "new",
-    "insert",
-    "set",
-    "snap",
-    "cancel",
-    "delete",
-    "remove",
-    "modify",
-    "change",
-    "update",
-}
-_ORDER_LETTERS = {"a", "c", "m", "d"}
+_ACTION_NAME = re.compile(r"(update)?action|event|(update|event|message|msg)?type")
+_ORDER_WORD = re.compile(r"add|new|insert|set|snap|cancel|delete|remove|modify|change|update")
+_ORDER_MARKS = {"add", "cancel", "a", "c", "m", "d"}
+_SIZE_NAMES = {"size", "qty", "quantity", "amount"}
 
 
 def column_of_updates(sample: TableSample) -> int | None:
     """The column that says of each row how it changes the book."""
-    for column, key in enumerate(map(key_of, sample.names)):
+    keys = list(map(key_of, sample.names))
+    sides = {cell.lower() for cell in sample.cells(keys.index("side"))} if "side" in keys else set()
+    for column, key in enumerate(keys):
+        # A size of zero removes a level, and no trade has it.
+        if key in _SIZE_NAMES and sides & {"bid", "buy"} and np.mean(sample.numbers(column) == 0) > 0.05:
+            return column
         if key in _ONLY_IN_BOOKS:
             return column
-        if key in _ACTION_NAMES:
+        if _ACTION_NAME.fullmatch(key):
             said = {cell.lower() for cell in sample.cells(column)}
             # Trade feeds say "update" or "insert" too, but nothing else.
-            if len(said & _ORDER_WORDS) > 1 or (
-                "action" in key and said & {"add", "cancel", *_ORDER_LETTERS}
+            if sum(1 for word in said if _ORDER_WORD.fullmatch(word)) > 1 or (
+                "action" in key and said & _ORDER_MARKS
             ):
                 return column
     return None

@@ -1,7 +1,7 @@
 """Every choice about one table, made before any of its rows are passed on."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 
@@ -10,8 +10,9 @@ import numpy as np
 from regime_connectors.errors import InputError
 from regime_connectors.files.detect import patterns
 from regime_connectors.files.detect.candles import CandleTiming, find_timing
+from regime_connectors.files.detect.order_book import column_of_updates
 from regime_connectors.files.detect.sample import TableSample
-from regime_connectors.files.detect.side_columns import SideFinder, contract_column
+from regime_connectors.files.detect.side_columns import SideFinder, contract_column, issue_column
 from regime_connectors.files.detect.time_columns import TimeColumns, find_times, repeated_times
 from regime_connectors.files.detect.value_columns import (
     SeriesColumns,
@@ -21,6 +22,7 @@ from regime_connectors.files.detect.value_columns import (
 )
 from regime_connectors.files.detect.zones import stated_zone
 from regime_connectors.files.options import FileKind, ReadOptions
+from regime_connectors.files.parse.cells import split_line
 from regime_connectors.files.parse.lines import TextBlock
 from regime_connectors.files.parse.numbers import decimal_evidence
 from regime_connectors.files.parse.stamps import NO_TIME, Cells, Times
@@ -29,6 +31,9 @@ from regime_connectors.files.parse.words import PRICE_ROLES, RETURN_ROLES, key_o
 # A typical return this large is likelier a percentage than a fraction.
 PERCENT_SIZE = 0.15
 _PERCENT_NAME = re.compile(r"(?i)%|percent|prozent|涨跌幅")
+_LAST_ROWS = 200
+# In CRSP and CSMAR, these are simple returns, as fractions.
+_DATABASE_RETURN = re.compile(r"(dly|mth)?retx?|[dwm]ret[wn]d|retindex")
 _SEPARATOR_WORDS = {";": "semicolons", "\t": "tabs", " ": "spaces", "|": "bars"}
 _KIND_WORDS = {"price": "prices", "log_return": "log-returns", "simple_return": "simple returns"}
 
@@ -53,6 +58,7 @@ class ReadPlan:
     timing: CandleTiming = field(default_factory=CandleTiming)
     zone: str | None = None  # of the times that state none
     contract_column: int | None = None
+    issue_column: int | None = None  # tells apart the shares of one firm, in Compustat
     twins: Mapping[int, int] = field(default_factory=dict)  # columns of times that must repeat a chosen one
     signed: bool = False  # whether a minus before a price is a mark, as in CRSP
 
@@ -100,8 +106,8 @@ def make_plan(sample: TableSample, options: ReadOptions, rest: Rest, zone: str |
 
     def later_values(columns: list[int]) -> Iterator[Iterable[str]]:
         for block in rest():
-            frame = splitter.split(block, others=dict.fromkeys(columns, str)).frame
-            yield chain.from_iterable(frame[column].dropna().unique().tolist() for column in columns)
+            found = splitter.split(block, others=dict.fromkeys(columns, object))
+            yield chain.from_iterable(found.labels(column)[1] for column in columns)
 
     times = find_times(sample, options, later_times)
     taken = times.columns if times else ()
@@ -151,6 +157,7 @@ def make_plan(sample: TableSample, options: ReadOptions, rest: Rest, zone: str |
         doubts=doubts,
         zone=(options.timezone or stated_zone(sample, times, zone)) if times else None,
         contract_column=contracts,
+        issue_column=None if options.symbol_column else issue_column(sample, symbol_column),
         twins=twins,
         signed=key_of(series[0].label) == "prc" and options.kind in (None, "price"),
     )
@@ -161,6 +168,32 @@ def make_plan(sample: TableSample, options: ReadOptions, rest: Rest, zone: str |
     if times and options.stamps == "start" and not steps.any():
         steps = _first_steps(sample, times, rest)
     return replace(plan, series=series, timing=find_timing(sample, times, steps, series[0], options.stamps))
+
+
+def later_doubts(plan: ReadPlan, options: ReadOptions, last: Sequence[TextBlock]) -> list[str]:
+    """Chooses the prices again by the last rows, where trades may have given way to orders, or a column ended."""
+    sample, chosen = plan.sample, plan.series[0]
+    if options.column or len(plan.series) > 1 or chosen.role not in PRICE_ROLES or not any(sample.names):
+        return []
+    ends = (
+        line for block in last for line in block.after(sample.lines[-1]).text.rsplit(b"\n", _LAST_ROWS)[1:]
+    )
+    rows = [split_line(line.decode(), sample.separator) for line in list(ends)[-_LAST_ROWS:]]
+    if len(rows := [row for row in rows if len(row) == sample.width]) < _LAST_ROWS // 4:
+        return []
+    sides = (plan.symbol_column, plan.contract_column)
+    taken = (*(plan.times.columns if plan.times else ()), *(c for c in sides if c is not None))
+    tail = replace(sample, rows=rows)
+    try:
+        later = ValueFinder(tail, options, taken, bool(plan.newest_first)).find()[0]
+    except InputError as error:
+        return [] if column_of_updates(tail) is None else [f"by its last rows, {error}"]
+    if later.columns == chosen.columns or later.role not in PRICE_ROLES:
+        return []
+    return [
+        f"{sample.name}: prices are from {chosen.label}, as its first rows suggest, but its last rows suggest "
+        f"{later.label}; --column settles it"
+    ]
 
 
 def _refuse_thirty_seconds(sample: TableSample, column: int) -> None:
@@ -230,6 +263,9 @@ def _with_kind(plan: ReadPlan, options: ReadOptions) -> ReadPlan:
     swinging = [patterns.looks_like_returns(values) for values in numbers]
     pooled = patterns.finite(np.concatenate(numbers))
     kind = "price" if plan.signed else options.kind
+    in_database = {"permno", "stkcd", "indexcd"} & set(map(key_of, sample.names))
+    if kind is None and in_database and _DATABASE_RETURN.fullmatch(key_of(first.label)):
+        return replace(plan, kind="simple_return", scale=options.scale or (0.01 if plan.percent else 1))
     if kind is None and len({one.role in RETURN_ROLES and one.role for one in plan.series}) > 1:
         raise InputError(
             f"{sample.name}: the chosen columns aren't all of one kind. Pick alike ones with --column"

@@ -48,7 +48,7 @@ class TableSample:
     lines_above: int
     fewest_cells: int
     titles: list[str]  # the lines above the header
-    _numbers: dict[int, NDArray[np.float64]] = field(default_factory=dict)
+    _numbers: dict[int, NDArray[np.float64]] = field(default_factory=dict, init=False)
 
     @property
     def width(self) -> int:

@@ -62,7 +62,11 @@ class SideFinder:
             keys += [(field, owner, None) for owner in (*owners, ())]
         found = [c for key in keys for c in self._named.get(key, ())[:4] if c != column]
         if alone and field == "volume" and not found:  # Volume BTC
-            found = [columns[0] for key, columns in self._named.items() if key[0] == field]
+            found = [
+                columns[0]
+                for key, columns in self._named.items()
+                if key[0] == field and not {"bid", "ask"} & {*key[1]}
+            ]
         return list(dict.fromkeys(found))
 
     def _named_extremes(self, series: SeriesColumns, alone: bool) -> Sides:
@@ -117,3 +121,9 @@ def contract_column(sample: TableSample, taken: tuple[int, ...], symbol_column: 
     # Databento keeps one symbol, such as CL.c.0, for a continuous series, and changes the instrument beneath it.
     continuous = symbol_column is not None and re.search(r"\.[cnv]\.\d+$", sample.rows[0][symbol_column])
     return next(found, keys.index("instrumentid") if continuous and "instrumentid" in keys else None)
+
+
+def issue_column(sample: TableSample, symbol_column: int | None) -> int | None:
+    keys = list(map(key_of, sample.names))
+    names_a_firm = symbol_column is not None and keys[symbol_column] == "gvkey"
+    return keys.index("iid") if names_a_firm and "iid" in keys else None

@@ -308,6 +308,8 @@ def _rank(sample: TableSample, column: int) -> int:
     role = _role(sample, column)
     if role in TIME_ROLES:
         return _PLAIN
+    if sample.names[column] in ("t", "T"):
+        return _UNNAMED
     if role in ("other_time", "year"):
         return _QUALIFIED if meaning_of(sample.names[column]).rest else _OTHER
     return (

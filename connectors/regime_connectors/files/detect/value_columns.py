@@ -34,6 +34,8 @@ _SHORTHANDS = (
     {"bp": "bid", "ap": "ask", "bs": "other", "as": "other"},
     {"p": "price", "s": "other", "t": "time"},
     {"p": "price", "q": "other", "t": "time"},
+    {"b": "bid", "a": "ask", "B": "other", "A": "other"},
+    {"p": "bid", "P": "ask", "s": "other", "S": "other"},
 )
 
 
@@ -74,6 +76,11 @@ def named_symbol_column(sample: TableSample, options: ReadOptions, taken: tuple[
             repeats = len(set(cells)) <= max(len(cells) / 2, 1)
             if sample.types[column] == "text" or (is_code and (repeats or role == "symbol")):
                 return column
+    for column in (c for c, name in enumerate(sample.names) if name in ("s", "S") and c not in taken):
+        said = set(sample.filled(column))  # streams abbreviate both symbol and side
+        sides = said & {"B", "S", "BUY", "SELL"} and said <= {"A", "B", "S", "BUY", "SELL"}
+        if sample.types[column] == "text" and all(map(str.isupper, said)) and not sides:
+            return column
     return None
 
 
@@ -125,8 +132,8 @@ class ValueFinder:
         self._distinct_names = set(self._names)
         self._meanings = [meaning_of(name) for name in self._names]
         self._numbers = sample.numbers
-        names = [name.lower() for name in self._names]
         for letters in _SHORTHANDS:
+            names = [name.lower() for name in self._names] if "".join(letters).islower() else self._names
             if set(letters) <= set(names) and not self._has_tickers(besides=letters):
                 pairs = zip(names, self._meanings, strict=True)
                 self._meanings = [NameMeaning(letters[n]) if n in letters else m for n, m in pairs]
@@ -328,10 +335,10 @@ class ValueFinder:
             if all(found) and len(set(found)) == len(found) and (titled or len(columns) > 1):
                 return list(found)
         rests = [self._meanings[c].rest for c in columns]
-        if len(rests) == 1 and (not rests[0].isupper() or key_of(rests[0]) in CURRENCIES):
-            return [None]
+        if len(set(rests)) == 1 and (not rests[0].isupper() or key_of(rests[0]) in CURRENCIES):
+            return [None] * len(rests)
         if (
-            len(rests) > 1
+            len(set(rests)) > 1
             and all(key_of(rest) in CURRENCIES for rest in rests)
             and "(" in self._names[columns[0]]
         ):

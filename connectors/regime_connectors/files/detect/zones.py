@@ -13,7 +13,7 @@ _SHORT_NAMES = {
     name: zone
     for zone, names in {
         UTC: "utc gmt",
-        "America/New_York": "et est edt eastern",
+        "America/New_York": "et est edt eastern ny nyc",
         "America/Chicago": "ct cdt",
         "America/Los_Angeles": "pt pst pdt pacific",
         "Europe/London": "bst",
@@ -29,6 +29,7 @@ _SHORT_NAMES = {
     }.items()
     for name in names.split()
 }
+_ODD_OFFSETS = {"5:30": "Asia/Kolkata", "5:45": "Asia/Kathmandu", "9:30": "Australia/Darwin"}
 _AREAS = ("America", "Europe", "Asia", "Australia", "Africa")
 _STATEMENT = re.compile(r"(?i)(?:time[ _]?zone|zeitzone|\btimes? (?:are )?in)\W*(.{2,60})")
 
@@ -41,7 +42,7 @@ def zone_in(text: str) -> str | None:
     if offset := re.search(r"(?i)(?:utc|gmt) ?([+−-]) ?(\d\d?)(?::?(\d\d))?", text):
         hours = int(offset[2]) * (1 if offset[1] == "+" else -1)
         if int(offset[3] or 0):
-            return "Asia/Kolkata" if (hours, offset[3]) == (5, "30") else None
+            return _ODD_OFFSETS.get(f"{hours}:{offset[3]}")
         zone = f"Etc/GMT{-hours:+d}" if hours else UTC  # these names count westwards
         return zone if _is_zone(zone) else None
     words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))[:12]

@@ -6,9 +6,12 @@ from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import Any
 
+from regime_connectors.files.parse.numbers import is_number
 from regime_connectors.files.parse.words import key_of, meaning_of
 
-SAMPLE_RECORDS = 1000
+BOOK_CHANGE = "book change"
+_LOOKED_AT = 10  # a capture starts with greetings, and a first page may be empty
+_SCALARS = {str, bool, type(None)}
 _TIME = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d|\d{4}-\d\d$|\d\d?[-/. ]\w+[-/. ]\d{4}|-?\d{8,19}(\.\d+)?$")
 _HEADER_KEY = re.compile(r"(?i)column|field|header")
 _QUOTE_SIDES = ("bid", "ask", "mid")
@@ -28,31 +31,59 @@ class JsonTable:
 
     @property
     def timed(self) -> bool:
-        rows = (flat(row).values() if isinstance(row, dict) else row for row in self.rows[:2])
-        return any(_is_time(cell) for row in rows if isinstance(row, Iterable) for cell in row)
+        return any(map(has_time, self.rows[:_LOOKED_AT]))
+
+    @property
+    def has_numbers(self) -> bool:
+        """Unlike a list of errors. The first row may hold names."""
+        rows = [[cell for cell in _cells(row) if isinstance(cell, str)] for row in self.rows[1:_LOOKED_AT]]
+        return bool(rows) and all(not row or any(map(is_number, row)) for row in rows)
 
 
 def flat(record: Record) -> Record:
     """Nested fields under their own names, or as mid.c where that says more or the name is taken."""
-    if all(map(_is_scalar, record.values())):
+    if _SCALARS.issuperset(map(type, record.values())):
         return record
     cells = {key: value for key, value in record.items() if _is_scalar(value)}
     for key, value in record.items():
         inner = value[0] if isinstance(value, list) and value else value  # a book's best level
+        if key in ("bids", "asks", "b", "a") and isinstance(inner, list):
+            cells |= _best_level(key, value)
         for name, cell in flat(inner).items() if isinstance(inner, dict) else ():
             cells[f"{key}.{name}" if name in cells or key in _QUOTE_SIDES else name] = cell
     return cells
 
 
+def _best_level(key: str, levels: list[Any]) -> Record:
+    """Of pairs of price and size. Changes to a book come as b and a, or have sizes of zero to remove levels."""
+    try:
+        sizes = {float(level[0]): float(level[1]) for level in levels}
+    except (TypeError, ValueError, LookupError):
+        return {}
+    if len(key) == 1 or not all(sizes.values()):
+        return {BOOK_CHANGE: "yes"}
+    return {"bid": str(max(sizes))} if key == "bids" else {"ask": str(min(sizes))}
+
+
+def has_time(row: Any) -> bool:
+    return any(map(_is_time, _cells(row)))
+
+
 def is_record(node: Any) -> bool:
     """Whether it is one row, rather than an answer with rows of its own inside."""
-    children = node.values() if isinstance(node, dict) else node if isinstance(node, list) else ()
-    return all(map(_is_scalar, children)) or not any(table.timed for table in tables_in(node, JsonTable()))
+    if isinstance(node, list):
+        return all(_is_scalar(row) or (not has_time(row) and is_record(row)) for row in node[:_LOOKED_AT])
+    if isinstance(node, dict) and node:
+        arrays = [value for value in node.values() if not _is_scalar(value)]
+        return not (_is_time(next(iter(node))) or any(map(_are_times, arrays))) and all(
+            map(is_record, arrays)
+        )
+    return True
 
 
 def tables_in(node: Any, around: JsonTable) -> Iterator[JsonTable]:
     if isinstance(node, list) and node:
-        if is_record(node[0]):
+        if all(map(is_record, node[:_LOOKED_AT])):
             yield replace(around, rows=tuple([row] if _is_scalar(row) else row for row in node))
         else:
             yield from chain.from_iterable(tables_in(child, around) for child in node)
@@ -71,11 +102,19 @@ def tables_in(node: Any, around: JsonTable) -> Iterator[JsonTable]:
 
 
 def _is_scalar(value: Any) -> bool:
-    return not isinstance(value, dict | list)
+    return type(value) in _SCALARS
+
+
+def _cells(row: Any) -> Iterable[Any]:
+    return flat(row).values() if isinstance(row, dict) else row if isinstance(row, list) else ()
 
 
 def _is_time(value: Any) -> bool:
     return isinstance(value, str) and bool(_TIME.match(value))
+
+
+def _are_times(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and _is_time(value[0]) and _is_time(value[-1])
 
 
 def _with_details(node: Record, around: JsonTable) -> JsonTable:
@@ -140,9 +179,7 @@ def _named_arrays(node: Record, around: JsonTable) -> JsonTable | None:
 
 def _parallel_arrays(node: Record, around: JsonTable) -> JsonTable | None:
     """{"t": [...], "c": [...]}. Yahoo keeps all but the times further down."""
-    times = next(
-        (value for value in node.values() if isinstance(value, list) and value and _is_time(value[0])), None
-    )
+    times = next(filter(_are_times, node.values()), None)
     columns = dict(_arrays_in(node, len(times))) if times else {}
     if len(columns) < 2:
         return None

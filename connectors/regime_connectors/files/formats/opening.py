@@ -174,7 +174,7 @@ class _Unpacker:
             shutil.copyfileobj(file, file := temporary())
         size = file.seek(0, os.SEEK_END)
         if form := next((form for magic, form in ARROW_FORMATS.items() if head.startswith(magic)), None):
-            yield arrow_stream(part, file, form)
+            yield self._counted(arrow_stream(part, file, form))
             return
         if head.startswith(OLD_WORKBOOK):
             yield sheet_stream(part, size, sheet, temporary())

@@ -19,6 +19,7 @@ class TableStream:
     share_read: Callable[[], float] = lambda: 0.0
     plain: bool = True  # whether the stream is the file's own bytes
     remark: str = ""
+    warnings: tuple[str, ...] = ()
     zone: str | None = None
     header_rows: int | None = None  # known where we wrote the CSV from records
 

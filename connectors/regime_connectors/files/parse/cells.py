@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import sys
 from collections.abc import Mapping
 from functools import cache
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from regime_connectors.files.parse.numbers import is_missing, parse_number, unwr
 from regime_connectors.files.parse.stamps import Cells
 
 _LONGEST_TIME = 104
+_COMPILED_FROM_LINE = 200_000
 _MOST_PADDING = 2**24  # empty cells added to one block
 # The commonest, which pandas knows without slowing down. The rest are found among the cells it can't convert.
 _MISSING = ["", ".", "-", "null", "NULL", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "None"]
@@ -41,17 +43,17 @@ def split_line(line: str, separator: str) -> list[str]:
 class SplitBlock(NamedTuple):
     """A block's wanted columns, with each row's line number and whether its cells were too few or too many."""
 
-    frame: pd.DataFrame
+    cells: dict[int, NDArray[Any]]
     lines: NDArray[np.int64]
     ragged: NDArray[np.bool_]
 
     def fixed_width(self, column: int) -> Cells:
-        cells = self.frame[column].to_numpy()
+        cells = self.cells[column]
         return cells if cells.dtype.kind == "S" else cells.astype("S")
 
     def labels(self, column: int) -> tuple[NDArray[np.intp], list[str]]:
         """Each row's place among the column's distinct texts, and those texts."""
-        codes, distinct = pd.factorize(self.frame[column].to_numpy(), use_na_sentinel=False)
+        codes, distinct = pd.factorize(self.cells[column], use_na_sentinel=False)
         return codes, [unwrapped(text) if isinstance(text, str) else "" for text in distinct]
 
 
@@ -59,7 +61,8 @@ class BlockSplitter:
     """Cuts blocks as the sample was cut. It keeps no state, so threads can share it."""
 
     def __init__(self, name: str, separator: str, sample: list[list[str]], fewest_cells: int) -> None:
-        self._sample, self._width, self._fewest_cells = sample, len(sample[0]), fewest_cells
+        self._width, self._fewest_cells = len(sample[0]), fewest_cells
+        self._longest = cache(lambda column: max(len(row[column].encode()) for row in sample))
         self._name = name
         self._spaced = separator == " "
         self._separator = "\t" if self._spaced else separator
@@ -76,30 +79,45 @@ class BlockSplitter:
         decimal: str = ".",
     ) -> SplitBlock:
         """`times` come as fixed-width bytes. `others` maps columns to a dtype, or to None for numbers."""
+        widths = {c: min(self._longest(c) // 8 * 8 + 8, _LONGEST_TIME) for c in times}
+        if plain := self._plain(block, widths, others, decimal):
+            return plain
         text, lines, ragged = self._regularised(block)
-        widths = {c: max(len(row[c].encode()) for row in self._sample) for c in times}
-        widths = {c: min(width // 8 * 8 + 8, _LONGEST_TIME) for c, width in widths.items()}
         columns = SplitBlock(self._parse(text, widths, others, decimal), lines, ragged)
         if any(_may_be_cut(columns.fixed_width(c), width) for c, width in widths.items()):
             wider = dict.fromkeys(times, _LONGEST_TIME)
-            columns = columns._replace(frame=self._parse(text, wider, others, decimal))
+            columns = columns._replace(cells=self._parse(text, wider, others, decimal))
         return columns
+
+    def _plain(
+        self, block: TextBlock, widths: dict[int, int], others: Mapping[int, Any], decimal: str
+    ) -> SplitBlock | None:
+        # Starting numba takes a second, which only a program that goes on to filter spends anyway.
+        worthwhile = block.first_line >= _COMPILED_FROM_LINE and "numba" in sys.modules
+        if not worthwhile or self._spaced or self._width < 2 or any(others.values()):
+            return None
+        from regime_connectors.files.parse.plain import plain_columns
+
+        if not (cells := plain_columns(block.text, self._separator, decimal, self._width, widths, [*others])):
+            return None
+        count = len(next(iter(cells.values())))
+        return SplitBlock(cells, np.arange(block.first_line, block.first_line + count), np.zeros(count, bool))
 
     def _parse(
         self, text: bytes, widths: Mapping[int, int], others: Mapping[int, Any], decimal: str
-    ) -> pd.DataFrame:
+    ) -> dict[int, NDArray[Any]]:
         dtypes = {c: f"S{width}" for c, width in widths.items()} | {c: t for c, t in others.items() if t}
         if not text:
-            return pd.DataFrame({c: np.array([], "S8" if c in widths else float) for c in (*widths, *others)})
+            return {c: np.array([], "S8" if c in widths else float) for c in (*widths, *others)}
         # Looking for missing values slows pandas by a quarter, so it does so only where some cell is no number.
-        frame = self._read_csv(text, [*widths, *others], dtypes, decimal, [])
-        spoilt = [c for c, dtype in others.items() if dtype is None and frame[c].dtype.kind not in "iuf"]
-        return self._read_csv(text, [*widths, *others], dtypes, decimal, spoilt) if spoilt else frame
+        cells = self._read_csv(text, [*widths, *others], dtypes, decimal, [])
+        spoilt = [c for c, dtype in others.items() if dtype is None and cells[c].dtype.kind not in "iuf"]
+        return self._read_csv(text, [*widths, *others], dtypes, decimal, spoilt) if spoilt else cells
 
     def _read_csv(
         self, text: bytes, columns: list[int], dtypes: Mapping[int, Any], decimal: str, with_gaps: list[int]
-    ) -> pd.DataFrame:
-        return pd.read_csv(
+    ) -> dict[int, NDArray[Any]]:
+        frame = pd.read_csv(
             io.BytesIO(text),
             sep=self._separator,
             header=None,
@@ -115,6 +133,7 @@ class BlockSplitter:
             low_memory=False,
             **_EXACT,
         )
+        return {c: column.to_numpy() for c, column in frame.items()}
 
     def _regularised(self, block: TextBlock) -> tuple[bytes, NDArray[np.int64], NDArray[np.bool_]]:
         """The block with the same number of cells on every line. pandas would pad or cut them unnoticed."""
@@ -182,10 +201,10 @@ def _may_be_cut(cells: Cells, width: int) -> bool:
     return bool(np.ascontiguousarray(cells).view(np.uint8)[width - 1 :: width].any())
 
 
-def read_numbers(column: pd.Series, decimal: str, *, percent: bool) -> NDArray[np.float64]:
+def read_numbers(column: NDArray[Any], decimal: str, *, percent: bool) -> NDArray[np.float64]:
     """NaN for a missing value, and infinity for one that can't be read."""
     if column.dtype.kind in "iuf":
-        return column.to_numpy(np.float64)
+        return column.astype(np.float64, copy=False)
 
     def convert(cell: str) -> float:
         number = parse_number(cell, decimal)

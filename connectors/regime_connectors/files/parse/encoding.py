@@ -20,7 +20,10 @@ _OTHER_FORMATS = (
     (rb"FEA1", "Feather of before 2020; save it again with a newer Arrow"),
     (rb"%PDF", "a PDF; export the table as CSV"),
     (rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!", "packed in a way that can't be read here; unpack it first"),
-    (rb"(?i)\s*<(!doctype|html|\?xml|table|head>)", "a web page or XML, perhaps from a failed download"),
+    (
+        rb"(?i)\s*<(!doctype|html|\?xml|table|head>)",
+        "a web page or XML, perhaps from a failed download; if a spreadsheet opens it, save it as .xlsx",
+    ),
 )
 
 

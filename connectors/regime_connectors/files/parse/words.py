@@ -8,7 +8,7 @@ from typing import NamedTuple
 # Names are compared without case, accents, spaces or punctuation.
 _VOCABULARY = {
     "date": """date dates day tradedate tradingdate tradingday businessdate pricedate navdate valuedate asof
-        asofdate observationdate effectivedate exchangedate datadate caldt dlycaldt mthcaldt trddt trdmnt
+        asofdate observationdate effectivedate exchangedate datadate caldt dlycaldt mthcaldt trddt trdmnt clsdt
         period timeperiod month quarter week yyyymmdd dtyyyymmdd yearmonth datum handelstag tag monat fecha
         data dia jour séance dato päivämäärä päivä pvm tarih tanggal ngày дата ημερομηνία 日期 交易日期
         交易日 日付 年月日 날짜 일자 تاريخ التاريخ תאריך วันที่ 基準日""",
@@ -24,7 +24,7 @@ _VOCABULARY = {
     "year": "year yr yyyy jahr année año ano anno jaar rok год 年",
     "symbol": """symbol symbols ticker tickers tic sym tckrsymb tscode ric pair currencypair instrument
         instrumentid instrumentname productid tradingsymbol símbolo simbolo symbole kürzel тикер 股票代码
-        stkcd indexcd 证券代码 代码 股票代號 證券代號 銘柄コード コード 종목코드""",
+        stkcd indexcd digitalcurrencycode 证券代码 代码 股票代號 證券代號 銘柄コード コード 종목코드""",
     "code": """code stockcode isin wkn cusip sedol permno lpermno gvkey secid securityid seriesid mnemonic contract
         código kod код""",
     "name": """name stock asset security company coin fund wertpapier nom nombre nome titre titolo ativo
@@ -72,7 +72,7 @@ _VOCABULARY = {
     "divisor": "cfacpr dlycumfacpr mthcumfacpr ajexdi ajexm",
     "other": """size sz qty quantity amount turnover trades count
         tradecount openint interest oi change chg diff spread vwap avg average previous prev pre prior
-        yesterday yest outstanding dividend dividends split splits factor id tradeid seq sequence side flag
+        yesterday yest outstanding dividend dividends split splits factor id tradeid nonce seq sequence side flag
         flags condition conditions exchange state regime marketcap cap per step row no nr num unnamed weekday
         note notes comment comments status ma sma ema rsi std volatility unadjusted unadj strike umsatz
         vortag 成交额 成交金额 前收盘 涨跌额 anterior veille précédent
@@ -86,21 +86,7 @@ CURRENCIES = frozenset(
     )
 )
 # What the rows of details between a header and its data are labelled.
-DETAILS = frozenset(
-    [
-        "currency",
-        "curr",
-        "ccy",
-        "crncy",
-        "unit",
-        "units",
-        "wahrung",
-        "einheit",
-        "devise",
-        "moneda",
-        "frequency",
-    ]
-)
+DETAILS = re.findall(r"\w+", "currency curr ccy crncy unit units wahrung einheit devise moneda frequency")
 PRICE_ROLES = ("adjusted", "close", "settlement", "price", "mid", "bid", "ask", "value")
 RETURN_ROLES = ("log_return", "simple_return", "return")
 TIME_ROLES = ("date", "time")

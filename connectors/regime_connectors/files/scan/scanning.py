@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from regime_connectors.files.detect.plan import make_plan
+from regime_connectors.files.detect.plan import later_doubts, make_plan
 from regime_connectors.files.detect.sample import SAMPLE_LINES, take_sample
 from regime_connectors.files.formats.opening import TableStream
 from regime_connectors.files.options import ReadOptions
@@ -36,15 +36,18 @@ def scan(
     plan = make_plan(sample, options, lambda: (b.after(sample.lines_above) for b in blocks()), part.zone)
     table = TableParser(plan, part.stem, options, growing=growing, numbered=numbered)
     lines = Lines(part.name, options.encoding)
+    last: deque[TextBlock] = deque(maxlen=2)
     with ThreadPoolExecutor(_THREADS, "reader") as pool:
         waiting: deque[Future[ParsedBlock]] = deque()
         for block in lines.read(part.open(), finish=finish, width=sample.width):
+            last.append(block)
             waiting.append(pool.submit(table.parse, block))
             if len(waiting) > _THREADS:
                 keep(table.take(waiting.popleft().result()))
         for parsed in waiting:
             keep(table.take(parsed.result()))
     table.finish()
+    table.doubts += [*part.warnings, *later_doubts(plan, options, last)]
     return table, lines
 
 

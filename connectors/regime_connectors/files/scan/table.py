@@ -85,6 +85,7 @@ class TableParser:
         self.footer = RowTally()
         self.late = RowTally()
         self.skipped: dict[str, RowTally] = defaultdict(RowTally)
+        self.doubts: list[str] = []
         self.live = live
         self._growing, self._numbered = growing, numbered
         self.moves_times = options.stamps == "start"
@@ -114,12 +115,14 @@ class TableParser:
         values = [column for one in plan.series for column in one.columns]
         sides = [c for one in plan.series for columns in one.beside.values() for c in columns]
         others: dict[int, Any] = dict.fromkeys(values + sides)
-        others |= {c: object for c in (plan.symbol_column, plan.contract_column) if c is not None}
+        others |= {
+            c: object for c in (plan.symbol_column, plan.issue_column, plan.contract_column) if c is not None
+        }
         times = (*plan.times.columns, *plan.twins) if plan.times else ()
         columns = plan.sample.splitter.split(block, times=times, others=others, decimal=plan.decimal)
         stamps = plan.times.read(columns.fixed_width) if plan.times else None
-        numbers = {c: read_numbers(columns.frame[c], plan.decimal, percent=plan.percent) for c in values}
-        beside = {c: read_numbers(columns.frame[c], plan.decimal, percent=False) for c in sides}
+        numbers = {c: read_numbers(columns.cells[c], plan.decimal, percent=plan.percent) for c in values}
+        beside = {c: read_numbers(columns.cells[c], plan.decimal, percent=False) for c in sides}
         if plan.signed:  # CRSP's minus marks the mid of bid and ask, on a day with no trades
             numbers, beside = ({c: np.abs(cells) for c, cells in some.items()} for some in (numbers, beside))
         return ParsedBlock(block, columns, stamps, numbers, beside)
@@ -200,7 +203,7 @@ class TableParser:
 
     def warnings(self) -> list[str]:
         """What was skipped since the last call."""
-        found = [
+        found = self.doubts + [
             f"{self.name}: skipped {counted(tally.count, 'row')} with {cause}, at {tally.places()}: {tally.example!r}"
             for cause, tally in sorted(self.skipped.items(), key=lambda entry: entry[1].lines)
             if tally
@@ -210,7 +213,7 @@ class TableParser:
                 f"{self.name}: skipped {counted(self.late.count, 'row')} out of order, at {self.late.places()}"
             )
         self.skipped.clear()
-        self.late = RowTally()
+        self.late, self.doubts = RowTally(), []
         return found
 
     def _stop_if_asked(self) -> None:
@@ -233,6 +236,13 @@ class TableParser:
         if self.plan.symbol_column is None:
             return None
         own, labels = parsed.columns.labels(self.plan.symbol_column)
+        if self.plan.issue_column is not None:
+            of_issue, issues = parsed.columns.labels(self.plan.issue_column)
+            pairs, own = np.unique(own * len(issues) + of_issue, return_inverse=True)
+            ends = ["" if issue.lstrip("0") in ("", "1", "1W") else f"-{issue}" for issue in issues]
+            labels = [
+                labels[firm] + ends[issue] for firm, issue in zip(*divmod(pairs, len(issues)), strict=True)
+            ]
         # Footers and repeated headers have text in this column too.
         timed = own if parsed.stamps is None else own[parsed.stamps.times != NO_TIME]
         known = np.full(len(labels), -1, np.int32)
