@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regime_stream.backtesting.settings import Trading
+from regime_stream.compiling import compiled
 from regime_stream.dynamics import Floats
 
 
@@ -31,6 +32,8 @@ def interest(years: Floats, trading: Trading) -> Floats:
 def settle(wanted: Floats, z: Floats, years: Floats, trading: Trading) -> Account:
     """`z[k]` and `years[k]` belong to the step from row k to row k + 1. Equity starts as 1, in cash."""
     position = np.concatenate([np.zeros(min(trading.delay, len(wanted))), wanted])[: len(wanted)]
+    if trading.band:
+        position = _within_band(position, np.exp(z), 1 + interest(years, trading), trading.band)
     held = position[:-1] * np.exp(z)
     growth = held + (1 - position[:-1]) * (1 + interest(years, trading))
     # Prices move the share that is held, so keeping it level takes a trade too.
@@ -40,3 +43,15 @@ def settle(wanted: Floats, z: Floats, years: Floats, trading: Trading) -> Accoun
     # An account that has lost everything is closed.
     solvent = np.logical_and.accumulate(factors > 0)
     return Account(np.where(solvent, position, 0.0), np.where(solvent, traded, 0.0), np.cumprod(factors))
+
+
+@compiled
+def _within_band(wanted: Floats, rise: Floats, cash_rise: Floats, band: float) -> Floats:
+    """A position is left to drift with the price while it is within a share `band` of the one wanted."""
+    position = wanted.copy()
+    for n in range(1, len(position)):
+        held = position[n - 1] * rise[n - 1]
+        drifted = held / (held + (1 - position[n - 1]) * cash_rise[n - 1])
+        if abs(drifted - wanted[n]) <= band * abs(wanted[n]):
+            position[n] = drifted
+    return position

@@ -37,8 +37,8 @@ def backtest(
         data: a path, a Series, or a pandas, polars or Arrow table, read by the same rules as a file.
         model: a `Model`, or a model file or folder, to use as it is. Without one, models are fitted and refitted
             on the past alone.
-        strategy: "step-aside", "target-volatility", "drift", or a function from a state to a position; or a list
-            or dict of them. A state has the fields of the state message. By default, all three built-in ones.
+        strategy: "step-aside", "target-volatility", "drift", "risk-off", or a function from a state to a position;
+            or a list or dict of them. A state has the fields of the state message. By default, the first three.
         sweep: for some settings, the values to try. Every combination is run and reported.
         executor: spreads symbols and variants over its workers. Without one they run in this process.
         progress: called with the number of jobs done and their total.

@@ -15,7 +15,8 @@ from regime_stream.fitting.options import FitOptions
 from regime_stream.flags import flag_of, group_of, refuse_unknown, settings_from
 from regime_stream.tracking.settings import TrackerSettings
 
-STRATEGIES = ("step-aside", "target-volatility", "drift")
+DEFAULT_STRATEGIES = ("step-aside", "target-volatility", "drift")
+STRATEGIES = (*DEFAULT_STRATEGIES, "risk-off")
 BUY_AND_HOLD, ROLLING = BASELINES = ("buy-and-hold", "rolling-volatility")
 FIRST_WINDOW = 500
 MOST_VARIANTS = 1000
@@ -60,6 +61,7 @@ class Trading:
     min_position: float = 0.0
     max_position: float = 1.0
     lookback: int = 20
+    band: float = 0.0
 
     def __post_init__(self) -> None:
         for name, (low, high) in _TRADING_RANGES.items():
@@ -81,8 +83,13 @@ _TRADING_RANGES = {
     "min_position": (-100, 0),
     "max_position": (0, 100),
     "lookback": (2, 1_000_000),
+    "band": (0, 0.99),
 }
-_HINTS = {"cash_rate": " (0.02 is 2% a year)", "target_volatility": " (0.1 is 10% a year)"}
+_HINTS = {
+    "cash_rate": " (0.02 is 2% a year)",
+    "target_volatility": " (0.1 is 10% a year)",
+    "band": " (0.2 is 20% of the position)",
+}
 
 
 @dataclass(frozen=True)

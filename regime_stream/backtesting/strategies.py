@@ -12,11 +12,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from regime_stream.backtesting.settings import BASELINES, BUY_AND_HOLD, ROLLING, STRATEGIES, Trading
+from regime_stream.backtesting.risk_off import risk_off_positions
+from regime_stream.backtesting.settings import (
+    BASELINES,
+    BUY_AND_HOLD,
+    DEFAULT_STRATEGIES,
+    ROLLING,
+    STRATEGIES,
+    Trading,
+)
 from regime_stream.backtesting.walk import Walk
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
-from regime_stream.timing.clock import Clock
+from regime_stream.timing.clock import CALENDAR_YEAR, Clock
 from regime_stream.tracking.states import State
 from regime_stream.tracking.track import Track
 
@@ -25,13 +33,13 @@ Choice = Strategy | Sequence[Strategy] | Mapping[str, Strategy] | None
 
 
 def named(choice: Choice) -> dict[str, Strategy]:
-    """The chosen strategies by name; by default, all the built-in ones."""
+    """The chosen strategies by name; by default, the first three built-in ones."""
     if isinstance(choice, str) or callable(choice):
         choice = [choice]
     if isinstance(choice, Mapping):
         pairs = [(str(name), strategy) for name, strategy in choice.items()]
     else:
-        pairs = [(_name_of(strategy), strategy) for strategy in choice or STRATEGIES]
+        pairs = [(_name_of(strategy), strategy) for strategy in choice or DEFAULT_STRATEGIES]
     names = [name for name, _ in pairs]
     for name, strategy in pairs:
         if not callable(strategy) and strategy not in STRATEGIES:
@@ -54,6 +62,8 @@ class Outlook(NamedTuple):
     turbulent: NDArray[np.bool_]
     drift: Floats
     volatility: Floats
+    z: Floats
+    years: Floats
 
 
 def wanted_positions(walk: Walk, strategies: Mapping[str, Strategy], trading: Trading) -> dict[str, Floats]:
@@ -63,6 +73,8 @@ def wanted_positions(walk: Walk, strategies: Mapping[str, Strategy], trading: Tr
         np.concatenate([track.regime == max(len(track.regime_names) - 1, 1) for track in walk.tracks]),
         walk.column("drift") * share,
         walk.column("volatility") * np.sqrt(share),
+        walk.column("z"),
+        _whole_years(walk),
     )
     wanted = {
         name: _BUILT_IN[strategy](outlook, trading)[walk.start :]
@@ -76,6 +88,14 @@ def wanted_positions(walk: Walk, strategies: Mapping[str, Strategy], trading: Tr
     recent = _rolling_variance(walk.column("z"), years, trading.lookback) * share
     rolling = _aim(np.sqrt(recent), trading)[walk.start :]
     return wanted | {BUY_AND_HOLD: np.ones_like(rolling), ROLLING: rolling}
+
+
+def _whole_years(walk: Walk) -> Floats:
+    """Each step's length by the calendar, unless the clock counts rows."""
+    dt = walk.column("dt")
+    if walk.tracks[0].prepared.stepper.clock.row:
+        return dt
+    return np.append(dt[0], np.diff(walk.column("times")) / CALENDAR_YEAR)
 
 
 def _counted_share(walk: Walk) -> Floats:
@@ -114,7 +134,11 @@ def _drift(outlook: Outlook, trading: Trading) -> Floats:
     return np.clip(trading.kelly * excess / variance, trading.min_position, trading.max_position)
 
 
-_BUILT_IN = dict(zip(STRATEGIES, (_step_aside, _target_volatility, _drift), strict=True))
+def _risk_off(outlook: Outlook, trading: Trading) -> Floats:
+    return risk_off_positions(outlook.z, outlook.years, outlook.volatility, trading)
+
+
+_BUILT_IN = dict(zip(STRATEGIES, (_step_aside, _target_volatility, _drift, _risk_off), strict=True))
 
 
 def _aim(volatility: Floats, trading: Trading) -> Floats:

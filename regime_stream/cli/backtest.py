@@ -42,6 +42,7 @@ _TRADING_HELP = {
     "min_position": "The lowest position, as a share of equity; below 0, drift may go short.",
     "max_position": "The highest position; above 1 borrows.",
     "lookback": "The returns that rolling-volatility looks back over.",
+    "band": "Leave a position untraded while it is within this share of the one wanted; 0.2 is 20%.",
 }
 
 
@@ -67,7 +68,8 @@ def _trading_options(command: Callable[..., Any]) -> Callable[..., Any]:
 @click.option(
     "--train",
     metavar="SPAN",
-    help=f"The first window: a number of returns, a length such as 5y, or its last date. [default: {FIRST_WINDOW}]",
+    help=f"The first window: a number of returns, a length such as 5y, or its last date. "
+    f"[default: {FIRST_WINDOW}, or half of a shorter file]",
 )
 @click.option(
     "--refit",
@@ -86,7 +88,7 @@ def _trading_options(command: Callable[..., Any]) -> Callable[..., Any]:
     "--strategy",
     type=click.Choice(STRATEGIES),
     multiple=True,
-    help="Repeatable; the first gives the columns position and equity. [default: all]",
+    help="Repeatable; the first gives the columns position and equity. [default: the first three]",
 )
 @_trading_options
 @click.option(
