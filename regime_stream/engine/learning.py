@@ -221,5 +221,5 @@ def _usual_window(tracker: SymbolTracker) -> int:
     step = tracker.prepared.stepper.clock.nanoseconds(model.step or 0) or math.inf
     if model.profile or model.stepwise:
         return int(min(max(REFIT_DAYS * DAY / step, REFIT_RETURNS), MOST_REFIT_RETURNS))
-    for_a_profile = int(2 * FEWEST_DAYS * DAY / step) if tracker.prepared.settings.profile != OFF else 0
+    for_a_profile = int(4 * FEWEST_DAYS * DAY / step) if tracker.prepared.settings.profile != OFF else 0
     return for_a_profile if REFIT_RETURNS < for_a_profile <= MOST_REFIT_RETURNS else REFIT_RETURNS

@@ -20,12 +20,13 @@ SMALLEST_SIZE, LARGEST_SIZE = 0.01, 100.0
 Hours = tuple[tuple[int, int], ...]
 """A week's sessions in order, from open to close in minutes since Monday began. The last may run into the next week."""
 
+_MOST_WHOLE = 100_000
 _WEEK_TIME = rf"({'|'.join(DAY_NAMES)}) ([01]\d|2[0-3]):([0-5]\d)"
 
 
 @dataclass(frozen=True)
 class Profile:
-    """A market's week, in its own zone. Times of day are those of the rows' stamps.
+    """A market's week, in its own zone.
 
     Attributes:
         zone: the time zone in which the week repeats.
@@ -36,6 +37,7 @@ class Profile:
         day: the relative size of a move in each of the equal slots of a day, from midnight.
         weekdays: the same for each day from Monday.
         days: how many days it was learnt from, or zero if it was written by hand.
+        lag: how many seconds after its stamp each of those rows ended. Rows that go through no bar are taken alike.
     """
 
     zone: str = "UTC"
@@ -45,6 +47,7 @@ class Profile:
     day: tuple[float, ...] = ()
     weekdays: tuple[float, ...] = ()
     days: int = 0
+    lag: int = 0
 
     def to_dict(self) -> dict[str, Any]:
         content = {
@@ -55,6 +58,7 @@ class Profile:
             "day": list(self.day),
             "weekdays": list(self.weekdays),
             "days": self.days,
+            "lag": self.lag,
         }
         return {key: value for key, value in content.items() if value}
 
@@ -75,10 +79,15 @@ class Profile:
             raise ModelError(f"profile.day: {len(day)} slots don't divide a day into whole minutes")
         if len(weekdays) not in (0, 7):
             raise ModelError(f"profile.weekdays: expected 7 numbers, from Monday, got {len(weekdays)}")
-        if type(days := content.get("days", 0)) is not int or days < 0:
-            raise ModelError(f"profile.days: expected a whole number, got {days!r:.80}")
+        days, lag = (_whole(key, content.get(key, 0)) for key in ("days", "lag"))
         hours, margins = _hours(content.get("hours", [])), _margins(content.get("margins", [0, 0]))
-        return cls(zone, hours, margins, _closures(content.get("closures", {})), day, weekdays, days)
+        return cls(zone, hours, margins, _closures(content.get("closures", {})), day, weekdays, days, lag)
+
+
+def _whole(key: str, number: Any) -> int:
+    if type(number) is not int or not 0 <= number <= _MOST_WHOLE:
+        raise ModelError(f"profile.{key}: expected a whole number up to {_MOST_WHOLE:,}, got {number!r:.80}")
+    return number
 
 
 def time_of_day(minute: int) -> str:

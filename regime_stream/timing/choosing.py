@@ -8,6 +8,7 @@ from regime_connectors.records import Ticks
 from regime_stream.durations import DAY, SECOND, format_duration
 from regime_stream.timing.bars import bar_end
 from regime_stream.timing.clock import FIRST_MONDAY, WEEK, Times
+from regime_stream.timing.hours import LONGEST_INTRADAY
 from regime_stream.timing.noise import USUAL_BARS, noise_warning, sound_bar
 from regime_stream.timing.spec import OFF, TimingSpec
 from regime_stream.timing.steps import steps_of
@@ -40,6 +41,10 @@ def choose_timing(ticks: Ticks, given: TimingSpec, fewest_returns: int = 0) -> t
                 times = times[np.diff(bar_end(times, length), append=0) != 0]
             timing, note = _with_clock(timing, times)
             notes.insert(0, note)
+        if timing.exchange and max(timing.bar_length, np.median(np.diff(times))) > LONGEST_INTRADAY:
+            notes.append(
+                f"The calendar of {timing.exchange} isn't used, since the rows are a day or more apart."
+            )
     if not timing.exchange:
         timing = replace(timing, market_zone=timing.market_zone or ticks.zone)
     clock = timing.clock or "calendar"

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from regime_stream.compiling import compiled, inlined
-from regime_stream.durations import DAY
+from regime_stream.durations import DAY, SECOND
 from regime_stream.dynamics import Floats
 from regime_stream.model.profile import USUAL_CLOSURES, Profile
 from regime_stream.timing.bars import frozen_array
@@ -41,6 +41,7 @@ class MarketClock:
         self._worth_of_kind = MINUTE * np.array(list((USUAL_CLOSURES | dict(profile.closures)).values()))
         self._settings = np.array([usual, year, max_gap], dtype=float)
         self._first, self._last = 0, -1
+        self._foreseen = 0, 0, 0.0, 1.0
 
     @classmethod
     def of_exchange(cls, name: str) -> MarketClock:
@@ -49,6 +50,9 @@ class MarketClock:
 
     def step(self, start: int, end: int) -> tuple[float, float]:
         """`dt` and the scale from `start` to a later `end`."""
+        since, until, dt, scale = self._foreseen
+        if start == since and end == until:  # as it mostly is, which saves a call into compiled code
+            return dt, scale
         if start < self._first or end > self._last:
             self._cover(start, end)
         return _step(
@@ -65,9 +69,10 @@ class MarketClock:
         """`step` from `time` to the row that should follow: `spacing` later, or else when the market reopens."""
         if time < self._first or time + spacing > self._last:
             self._cover(time, time + spacing)
-        return _next_step(
+        self._foreseen = foreseen = _next_step(
             time, spacing, self._shifts, self._closures.times, self._worths, self._variances, self._settings
         )
+        return foreseen[2:]
 
     def next_steps(self, times: Times, spacing: int) -> tuple[Floats, Floats]:
         """`next_step` for arrays, to the last bit."""
@@ -110,11 +115,14 @@ class MarketClock:
 
     def _cover(self, start: int, end: int) -> None:
         first, last = eras_round(max(start, EARLIEST), min(end, LATEST))
-        profile = self.profile
+        profile, lag = self.profile, self.profile.lag * SECOND
         self._shifts = shifts(profile.zone, max(first - WEEK, EARLIEST), min(last + 9 * WEEK, LATEST))
         self._closures = closures_between(
             first, last, profile.zone, profile.hours, self.exchange, profile.margins
         )
+        if lag:
+            self._shifts = self._shifts + np.array([[-lag], [lag]])
+            self._closures = self._closures._replace(times=self._closures.times - lag)
         self._worths = (self._closures.kinds * self._worth_of_kind).sum(axis=1)
         if self.exchange:
             known = exchange_named(self.exchange).last + DAY
@@ -234,9 +242,10 @@ def _next_step(
     worths: Floats,
     variances: Floats,
     settings: Floats,
-) -> tuple[float, float]:
+) -> tuple[int, int, float, float]:
     end = _next_end(time, spacing, closures)
-    return _step(time, end, shifts, closures, worths, variances, settings)
+    dt, scale = _step(time, end, shifts, closures, worths, variances, settings)
+    return time, end, dt, scale
 
 
 @compiled

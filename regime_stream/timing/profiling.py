@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regime_stream.durations import DAY, format_duration
+from regime_connectors.records import Ticks
+from regime_stream.durations import DAY, SECOND, format_duration
 from regime_stream.dynamics import Floats
 from regime_stream.model.profile import (
     DAY_MINUTES,
@@ -23,7 +24,7 @@ from regime_stream.timing.hours import LONGEST_INTRADAY, are_gaps, likely_zones,
 from regime_stream.timing.market_clock import MarketClock
 from regime_stream.timing.sessions import exchange_named
 from regime_stream.timing.shapes import LIKE_DAYS, Shape, levels_of, neighbours, shape_of
-from regime_stream.timing.zones import HOUR, MINUTE, to_local
+from regime_stream.timing.zones import HOUR, MINUTE, shift_at, to_local
 
 FEWEST_DAYS, FEWEST_WEEKS = 5, 6
 _AMPLE_DAYS = 30
@@ -72,6 +73,12 @@ def usual_length(starts: Times, ends: Times) -> int:
     )
 
 
+def lag_of(ticks: Ticks) -> int:
+    """How long after its stamp a row ends, as far as can be told. A date is the start of its day."""
+    dated = ticks.stamps is None and ticks.length == DAY and not (ticks.times % DAY).any()
+    return (ticks.length or 0) if dated or ticks.stamps == "start" else 0
+
+
 def learn_profile(
     moves: Moves,
     usual: int,
@@ -80,16 +87,19 @@ def learn_profile(
     exchange: str | None = None,
     shapes: bool = True,
     earlier: Profile | None = None,
+    lag: int = 0,
 ) -> LearntProfile:
     """The hours, what each kind of closure is worth and, with `shapes`, the sizes by time of day and weekday.
 
-    `usual` is an ordinary step, in nanoseconds. The zone is by default the exchange's, or else follows the data.
-    An `earlier` profile stays for as long as there are too few days to improve on it.
+    `usual` is an ordinary step and `lag` is from `lag_of`, in nanoseconds. The zone is by default the exchange's, or
+    else follows the data. An `earlier` profile stays for as long as there are too few days to improve on it.
     """
     moves = moves.select(np.isfinite(moves.z) & (moves.ends > moves.starts))
     zone = zone or (exchange_named(exchange).zone if exchange else None)
     if len(moves.z) < 3 or usual > DAY:
         return LearntProfile(None, ())
+    lag = min(lag, DAY) // SECOND
+    moves = moves._replace(starts=moves.starts + lag * SECOND, ends=moves.ends + lag * SECOND)
     intraday = usual <= LONGEST_INTRADAY
     exchange = exchange if intraday else None
     traded = moves.select(~are_gaps(moves.starts, moves.ends, usual))
@@ -118,13 +128,24 @@ def learn_profile(
     elif not (profile.day or profile.weekdays):
         return LearntProfile(None, tuple(notes))
     if intraday and not zone:
-        notes[0] += f" The zone, {profile.zone}, is from the data; --market-zone or --exchange sets it."
+        source = (
+            "is from the data"
+            if _spans_summer_time(moves.ends, profile.zone)
+            else "is a guess, since the rows span no change of summer time"
+        )
+        notes[0] += f" The zone, {profile.zone}, {source}; --market-zone or --exchange sets it."
     if exchange and (outside := _share_outside(traded.ends, MarketClock(profile, exchange, usual, 1))) > 0.1:
         notes.append(
             f"{outside:.0%} of the rows come while {exchange} is closed. Check --exchange, and --timezone if the "
             "times are local."
         )
-    return LearntProfile(profile, tuple(notes))
+    return LearntProfile(replace(profile, lag=lag), tuple(notes))
+
+
+def _spans_summer_time(times: Times, zone: str) -> bool:
+    days = times[:: len(times) // 100 + 1]
+    own, *usual = (np.ptp(shift_at(name, days)) for name in (zone, "America/New_York", "Europe/London"))
+    return bool(own or all(usual))
 
 
 def _share_outside(times: Times, clock: MarketClock) -> float:
@@ -201,8 +222,7 @@ def _with_shapes(profile: Profile, slots: _Slots) -> tuple[Profile, str]:
         found.append(_extremes(np.where(seen.mean(axis=0) > 0.25, day / average, np.nan), names))
     if by_day.helps:
         profile = replace(profile, weekdays=_stored(weekdays if by_time.helps else weekdays / average))
-        # A daily row is known by its stamp, which ends the day before it.
-        names = [f"on {DAY_NAMES[(i + (len(day) == 1)) % 7]}" for i in range(7)]
+        names = [f"on {name}" for name in DAY_NAMES]
         found.append(_extremes(np.where(np.isnan(by_day.sizes), np.nan, profile.weekdays), names))
     return profile, f"Profile: against an average move, {'; '.join(found)}. Learnt from {len(days):,} days."
 

@@ -69,6 +69,7 @@ class Stepper:
         if profile and not clock.row:
             usual = min(usual, self._spacing) or 5 * MINUTE
             exchange = timing.exchange if usual <= LONGEST_INTRADAY else None
+            profile = replace(profile, lag=0) if self.bar else profile  # a bar is stamped with its end
             self.market = MarketClock(profile, exchange, usual, clock.nanoseconds(1), clock.max_gap)
 
     @classmethod

@@ -128,6 +128,11 @@ def test_nothing_after_until_matters(bar):
     assert calibrate(ticks, bar=bar, until=until).model == calibrate(changed, bar=bar, until=until).model
 
 
+def test_a_calendar_is_said_to_go_unused_on_daily_rows():
+    daily = walk(pd.bdate_range("2020-01-01", periods=300))
+    assert "XNYS isn't used" in choose_timing(daily, TimingSpec(exchange="XNYS"))[1][-1]
+
+
 def test_too_few_bars_name_the_bar():
     with pytest.raises(DataError, match="bars of 1d give"):
         calibrate(stock_market(days=10), bar="1d")

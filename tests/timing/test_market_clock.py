@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -51,6 +53,15 @@ def test_a_calendar_knows_holidays_and_half_days():
     assert clock.next_step(at("2024-07-03 13:00"), FIVE) == (5, pytest.approx(np.sqrt((140 + FIRST_ROW) / 5)))
 
 
+def test_rows_stamped_at_their_starts_get_the_sizes_and_closures_of_their_ends():
+    ends = MarketClock(STOCK, None, FIVE, YEAR).grid(at("2024-03-07 09:30"), at("2024-03-12 16:00"), FIVE)
+    by_ends, by_starts = (
+        MarketClock(replace(STOCK, lag=lag), None, FIVE, YEAR).next_steps(ends - lag * 10**9, FIVE)
+        for lag in (0, 300)
+    )
+    np.testing.assert_array_equal(by_ends, by_starts)
+
+
 def test_rows_outside_the_hours_are_ordinary_steps():
     assert minutes_worth("2024-03-05 17:00", "2024-03-05 17:05") == 5
 
@@ -93,6 +104,8 @@ def test_one_step_at_a_time_equals_arrays_to_the_bit(first, lengths):
     ]
     following = [single.next_step(time, FIVE) for time in times.tolist()]
     assert list(zip(*whole.next_steps(times, FIVE), strict=True)) == following
+    foreseen = [single.next_step(time, FIVE) and single.step(time, time + FIVE) for time in times.tolist()]
+    assert list(zip(*whole.steps(times, times + FIVE), strict=True)) == foreseen
     assert np.isfinite(following).all() and np.min(following) > 0
 
 
@@ -118,6 +131,7 @@ def test_a_profile_survives_the_model_file(tmp_path):
         ({"hours": ["9 to 5"]}, r"profile.hours\[0\]: expected text like"),
         ({"hours": ["Sun 17:00 to Tue 10:00", "Mon 09:00 to Mon 10:00"]}, "overlap at Mon 09:00"),
         ({"closures": {"nite": 3}}, "unknown key 'nite'"),
+        ({"lag": -1}, "profile.lag: expected a whole number"),
         ({"margins": [1.5, 0]}, "two whole numbers"),
     ],
 )

@@ -5,7 +5,7 @@ import pytest
 from regime_stream.durations import DAY
 from regime_stream.timing.market_clock import MarketClock
 from regime_stream.timing.profiling import Moves, learn_profile
-from tests.support.markets import MINUTE, YEAR, at, flat, market
+from tests.support.markets import MINUTE, YEAR, at, flat, market, smile
 
 QUARTER = 15 * MINUTE
 
@@ -118,6 +118,22 @@ def test_daily_rows_get_a_profile_by_weekday():
     found = learn_profile(Moves(times[:-1], times[1:], z, z * np.nan), DAY)
     _, scale = MarketClock(found.profile, None, DAY, YEAR).steps(times[:-1], times[1:])
     np.testing.assert_allclose(scale, sizes / np.sqrt(np.mean(sizes**2)), rtol=0.13)
+
+
+def test_a_zone_is_called_a_guess_until_the_rows_span_a_change_of_summer_time():
+    assert "is a guess" in learn_profile(moves_of(market("2024-06-03", "2024-07-20")), QUARTER).notes[0]
+    assert "is from the data" in learn_profile(moves_of(market("2024-02-01", "2024-04-01")), QUARTER).notes[0]
+
+
+def test_a_week_of_a_market_with_a_marked_day_is_enough():
+    coin = market("2024-01-01", "2024-01-08", "UTC", (), minutes=5, shape=lambda hours: smile(hours) ** 2)
+    unprofiled = abs(np.log(coin.sizes) - np.log(coin.sizes).mean())
+    assert size_errors(learnt(coin, usual=5 * MINUTE), coin, 5 * MINUTE).mean() < 0.6 * unprofiled.mean()
+
+
+def test_a_few_busy_minutes_before_the_open_are_no_session():
+    stock = market("2024-01-02", "2024-03-01", sessions=[("07:00", "07:10"), ("09:30", "16:00")], minutes=5)
+    assert len(learnt(stock, usual=5 * MINUTE).hours) == 5
 
 
 def test_trading_outside_the_exchanges_hours_widens_them():
