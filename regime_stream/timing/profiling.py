@@ -134,7 +134,7 @@ def learn_profile(
             else "is a guess, since the rows span no change of summer time"
         )
         notes[0] += f" The zone, {profile.zone}, {source}; --market-zone or --exchange sets it."
-    if exchange and (outside := _share_outside(traded.ends, MarketClock(profile, exchange, usual, 1))) > 0.1:
+    if exchange and (outside := _share_outside(traded.ends, profile, exchange, usual)) > 0.1:
         notes.append(
             f"{outside:.0%} of the rows come while {exchange} is closed. Check --exchange, and --timezone if the "
             "times are local."
@@ -148,8 +148,12 @@ def _spans_summer_time(times: Times, zone: str) -> bool:
     return bool(own or all(usual))
 
 
-def _share_outside(times: Times, clock: MarketClock) -> float:
-    shut, reopened = clock.closures_round(times, times).times
+def _share_outside(times: Times, profile: Profile, exchange: str, usual: int) -> float:
+    """Margins may widen the hours, or move them by a row. To move them further would hide a wrong zone."""
+    opening, closing = profile.margins
+    if max(min(opening, closing), min(-opening, -closing)) * MINUTE > max(usual, HOUR // 2):
+        profile = replace(profile, margins=(0, 0))
+    shut, reopened = MarketClock(profile, exchange, usual, 1).closures_round(times, times).times
     return float(np.mean(np.searchsorted(shut, times) > np.searchsorted(reopened, times, "right")))
 
 

@@ -136,6 +136,13 @@ def test_a_few_busy_minutes_before_the_open_are_no_session():
     assert len(learnt(stock, usual=5 * MINUTE).hours) == 5
 
 
+@pytest.mark.parametrize(("hours_late", "remarked"), [(0, False), (1, True), (6, True), (-5, True)])
+def test_local_times_taken_for_utc_are_remarked_against_a_calendar(hours_late, remarked):
+    stock = market("2024-01-02", "2024-01-12")
+    moves = moves_of(stock._replace(times=stock.times + hours_late * 60 * MINUTE))
+    assert ("--timezone" in learn_profile(moves, QUARTER, exchange="XNYS").notes[-1]) == remarked
+
+
 def test_trading_outside_the_exchanges_hours_widens_them():
     stock = market("2024-01-02", "2024-03-20", sessions=[("04:00", "20:00")])
     assert learnt(stock, exchange="XNYS").margins == (-315, 240)
