@@ -15,9 +15,11 @@ from regime_stream.backtesting.performance import Rows
 from regime_stream.backtesting.settings import Variant
 from regime_stream.backtesting.strategies import Strategy, wanted_positions
 from regime_stream.backtesting.walk import Refit, TooShort, Walk, walk_forward
+from regime_stream.charts.curves import realised_volatility
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
 from regime_stream.model import Model
+from regime_stream.output.curves import drift_errors, squared_returns
 from regime_stream.timing.clock import CALENDAR_YEAR, Times
 from regime_stream.tracking.policy import FitPolicy
 
@@ -35,6 +37,9 @@ class Run:
     regimes: tuple[str, ...]
     steps: pd.DataFrame
     chances: Floats
+    realised: Floats
+    drift_error: Floats
+    fit_warnings: list[str]
     period: dict[str, Any]
     performance: Rows
     comparisons: Rows
@@ -70,6 +75,8 @@ def run_symbol(
     forecasts = quality.quality(walk, risk, years.sum())
     first, last = (walk.show(int(times[end])) for end in (0, -1))
     period = {"first_time": first, "last_time": last, "steps": len(z), "years": years.sum()}
+    realised = realised_volatility(squared_returns(walk.tracks))[walk.start :]
+    drift_error = drift_errors(walk.tracks)[walk.start :]
 
     runs = []
     for variant in variants:
@@ -86,6 +93,9 @@ def run_symbol(
             regimes=regimes,
             steps=_steps(posteriors, accounts),
             chances=chances,
+            realised=realised,
+            drift_error=drift_error,
+            fit_warnings=walk.tracks[-1].model.fit_warnings,
             period=period,
             performance=performance.performance(accounts, years, cash),
             comparisons=performance.comparisons(accounts, years, cash),

@@ -2,21 +2,12 @@
  * Panels stacked on one time axis, with regimes shaded, zoom and a crosshair.
  *
  *   const chart = new RegimeChart(element);
- *   chart.setData({
- *     time,                       // rising milliseconds since 1970; with timed: false, row numbers
- *     timed: true,
- *     regimes: [{name, colour}],  // calmest first
- *     regime,                     // for each time an index into regimes, or -1
- *     panels: [{
- *       title, height: 140, format: "number" | "percent",
- *       shade, log, zero, stacked, range: [low, high],   // each optional
- *       series: [{name, values, colour, fill, dashed, steps}],
- *     }],
- *   });
+ *   chart.setData(RegimeChart.unpack(json));   // packing.py writes it, and curves.py explains the panels
  *
- * Arrays may be typed; NaN and null are skipped. Names are shown as text. The zoom outlasts setData, and
- * chart.view is [from, to], which chart.zoom(from, to) and chart.reset() change. Lines and labels take the
- * element's CSS colour.
+ * `time` is rising milliseconds since 1970 or, with timed: false, row numbers. `place`, if given, is where each
+ * time stands on an axis without closures. NaN is skipped, and names are shown as text. The zoom outlasts
+ * setData. chart.view is [from, to] in places, which chart.zoom(from, to) and chart.reset() change. Lines and
+ * labels take the element's CSS colour.
  */
 
 const HELP = "Drag or Ctrl+scroll to zoom. Keys: ← → read, Shift+← → move, + − zoom, 0 shows all.";
@@ -30,11 +21,35 @@ function make(tag, className, parent, text = "") {
   return element;
 }
 
+function decode(text, ArrayType) {
+  if (!text) return undefined;
+  const raw = atob(text), bytes = new Uint8Array(raw.length);
+  for (let i = 0; i < raw.length; i++) bytes[i] = raw.charCodeAt(i);
+  return new ArrayType(bytes.buffer);
+}
+
+function unpack(data) {
+  for (const series of data.panels.flatMap((panel) => panel.series)) {
+    for (const key of ["values", "spread"]) series[key] = decode(series[key], Float32Array);
+  }
+  for (const key of ["time", "place"]) data[key] = decode(data[key], Float64Array);
+  return { ...data, regime: decode(data.regime, Int16Array) };
+}
+
+function readingOf({ values, spread, form }, index, { unit, stacked }) {
+  if (form === "dots") return "";
+  if (stacked) return formatValue(Math.round(values[index] * 100) / 100, unit);
+  // A percentage that is all but zero would otherwise be given to many places.
+  const text = formatValue(unit === "%" ? Math.round(values[index] * 1e5) / 1e5 : values[index], unit, unit ? 3 : 6);
+  return spread ? `${text} ± ${formatValue(spread[index], unit, 2)}` : text;
+}
+
 class Chart {
   static formatTime = formatTime;
-  #data = { time: [], panels: [] };
+  static unpack = unpack;
+  #data = { time: [], place: [], panels: [] };
   #zoomed = null;
-  #cursorTime = null;
+  #pointed = null;
   #panels = [];
   #layout = "";
   #drawQueued = false;
@@ -67,11 +82,13 @@ class Chart {
   }
 
   setData(data) {
-    this.#data = { timed: true, ...data };
-    const layout = JSON.stringify(data.panels.map((p) => [p.title, p.height, p.series.map((s) => [s.name, s.colour])]));
+    const old = this.#data, { time, place } = this.#data = { timed: true, ...data, place: data.place ?? data.time };
+    const carried = (value) => convert(convert(value, old.place, old.time), time, place);
+    if (this.#pointed !== null) this.#pointed = carried(this.#pointed);
+    const layout = JSON.stringify(data.panels.map((p) => [p.title, p.note, p.height, p.series.map((s) => [s.name, s.colour])]));
     if (layout !== this.#layout) this.#build();
     this.#layout = layout;
-    if (this.#zoomed) this.zoom(...this.#zoomed);
+    if (this.#zoomed) this.zoom(...this.#zoomed.map(carried));
     this.#draw();
   }
 
@@ -93,7 +110,7 @@ class Chart {
 
   /** With a little room after the last point, in which its regime shows. */
   get #extent() {
-    const { time } = this.#data, first = time[0] ?? 0, last = time[time.length - 1] ?? 0;
+    const { place } = this.#data, first = place[0] ?? 0, last = place.at(-1) ?? 0;
     const span = last - first || (this.#data.timed ? MINUTE : 10);
     return [last - span, last + span * 0.015];
   }
@@ -110,11 +127,12 @@ class Chart {
       const values = panel.series.map((series) => {
         const entry = make("span", "", legend);
         if (series.name) {
-          make("i", series.dashed ? "chart-dashed" : "", entry).style.color = series.colour ?? "";
+          make("i", "", entry).style.color = series.colour ?? "";
           entry.append(`${series.name} `);
         }
         return make("b", "", entry);
       });
+      if (panel.note) make("em", "", legend, panel.note);
       const canvas = make("canvas", "", this.stack);
       Object.assign(canvas, { role: "img", ariaLabel: `Chart of ${panel.title}` });
       canvas.style.height = `${panel.height ?? 140}px`;
@@ -134,62 +152,64 @@ class Chart {
   #draw() {
     const data = this.#data, [from, to] = this.view, width = this.#width;
     if (width <= 0) return;
-    const columns = columnsOf(data.time, from, to, width);
-    const ticks = data.time.length ? timeTicks(from, to, Math.max(width / 62, 2), data.timed) : [];
-    const places = ticks.map(([time]) => (time - from) / (to - from) * width);
-    data.panels.forEach((panel, i) => drawPanel(this.#panels[i].canvas, panel, data, columns, places));
+    const columns = columnsOf(data.place, from, to, width), pixel = (place) => (place - from) / (to - from) * width;
+    // A mean stands at its last row, so that it is not drawn before all that it holds was known.
+    const wide = columnsOf(data.place, from, to, width / PIXELS_A_MEAN)
+      .map((column) => ({ ...column, x: pixel(data.place[column.end - 1]) }));
+    const ticks = data.time.length ? axisTicks(data, from, to, Math.max(width / 62, 2)) : [];
+    const places = ticks.map(([place]) => pixel(place));
+    data.panels.forEach((panel, i) => drawPanel(this.#panels[i].canvas, panel, data, columns, wide, places));
     drawTimeAxis(this.axis, ticks.map(([, label]) => label), places);
     this.#read();
   }
 
   /** The point under the crosshair, or else the last one in view. */
   get #index() {
-    const { time } = this.#data, wanted = this.#cursorTime ?? this.view[1];
-    const after = Math.min(firstAtLeast(time, wanted), time.length - 1);
-    const beforeIsNearer = this.#cursorTime === null ? time[after] > wanted : wanted - time[after - 1] < time[after] - wanted;
+    const { place } = this.#data, wanted = this.#pointed ?? this.view[1];
+    const after = Math.min(firstAtLeast(place, wanted), place.length - 1);
+    const beforeIsNearer = this.#pointed === null ? place[after] > wanted : wanted - place[after - 1] < place[after] - wanted;
     return after > 0 && beforeIsNearer ? after - 1 : after;
   }
 
   #read() {
-    const { time, timed, regime, regimes, panels } = this.#data, index = this.#index, [from, to] = this.view;
+    const { time, place, timed, regime, regimes, panels } = this.#data, index = this.#index, [from, to] = this.view;
     const name = regime && regimes[regime[index]]?.name;
     const zone = timed && time[index] % DAY ? " UTC" : "";
     this.readout.textContent = index < 0 ? "" : formatTime(time[index], timed) + zone + (name ? ` · ${name}` : "");
-    panels.forEach((panel, p) => panel.series.forEach(({ values }, s) => {
-      const value = values[index], percent = panel.format === "percent" && Number.isFinite(value);
-      this.#panels[p].values[s].textContent = formatValue(percent ? Math.round(value * 1000) / 1000 : value, panel.format);
+    panels.forEach((panel, p) => panel.series.forEach((series, s) => {
+      this.#panels[p].values[s].textContent = readingOf(series, index, panel);
     }));
-    this.cursor.hidden = this.#cursorTime === null || !(time[index] >= from && time[index] <= to);
-    this.cursor.style.left = `${(time[index] - from) / (to - from) * this.#width}px`;
+    this.cursor.hidden = this.#pointed === null || !(place[index] >= from && place[index] <= to);
+    this.cursor.style.left = `${(place[index] - from) / (to - from) * this.#width}px`;
   }
 
-  #point(time) {
-    this.#cursorTime = time;
+  #point(place) {
+    this.#pointed = place;
     this.#read();
   }
 
-  #scale(factor, centre = this.#cursorTime ?? (this.view[0] + this.view[1]) / 2) {
+  #scale(factor, centre = this.#pointed ?? (this.view[0] + this.view[1]) / 2) {
     const [from, to] = this.view;
     this.zoom(centre - (centre - from) * factor, centre + (to - centre) * factor);
   }
 
   #pan(share) {
     const [from, to] = this.view, shift = (to - from) * share;
-    this.#cursorTime = null;
+    this.#pointed = null;
     this.zoom(from + shift, to + shift);
   }
 
   /** To the next point, or by a pixel where points are closer than that. */
   #step(direction) {
-    const { time } = this.#data, [from, to] = this.view, index = this.#index;
-    const byPixel = time[index] + direction * (to - from) / this.#width, next = time[index + direction] ?? time[index];
+    const { place } = this.#data, [from, to] = this.view, index = this.#index;
+    const byPixel = place[index] + direction * (to - from) / this.#width, next = place[index + direction] ?? place[index];
     this.#point(direction > 0 ? Math.min(Math.max(next, byPixel), to) : Math.max(Math.min(next, byPixel), from));
   }
 
   #listen() {
     const { plot, selection } = this;
-    const place = (event) => Math.max(0, Math.min(event.clientX - plot.getBoundingClientRect().left, this.#width));
-    const timeAt = (x) => this.view[0] + x / this.#width * (this.view[1] - this.view[0]);
+    const pixelOf = (event) => Math.max(0, Math.min(event.clientX - plot.getBoundingClientRect().left, this.#width));
+    const placeAt = (x) => this.view[0] + x / this.#width * (this.view[1] - this.view[0]);
     let dragStart = null;
     const endDrag = () => {
       dragStart = null;
@@ -197,20 +217,20 @@ class Chart {
     };
     plot.onpointerdown = (event) => {
       if (event.button) return;
-      dragStart = place(event);
+      dragStart = pixelOf(event);
       plot.setPointerCapture(event.pointerId);
-      this.#point(timeAt(dragStart));
+      this.#point(placeAt(dragStart));
     };
     plot.onpointermove = (event) => {
-      const x = place(event);
-      this.#point(timeAt(x));
+      const x = pixelOf(event);
+      this.#point(placeAt(x));
       if (dragStart === null) return;
       selection.hidden = Math.abs(x - dragStart) < LEAST_DRAG;
       Object.assign(selection.style, { left: `${Math.min(x, dragStart)}px`, width: `${Math.abs(x - dragStart)}px` });
     };
     plot.onpointerup = (event) => {
-      const ends = [dragStart, place(event)].sort((a, b) => a - b);
-      if (dragStart !== null && ends[1] - ends[0] >= LEAST_DRAG) this.zoom(...ends.map(timeAt));
+      const ends = [dragStart, pixelOf(event)].sort((a, b) => a - b);
+      if (dragStart !== null && ends[1] - ends[0] >= LEAST_DRAG) this.zoom(...ends.map(placeAt));
       endDrag();
     };
     plot.onpointercancel = endDrag;

@@ -2,6 +2,7 @@
 
 const GUTTER = 58;
 const MARGIN = 6;
+const PIXELS_A_MEAN = 2;
 
 /** The visible points as columns {x, start, end}, with the nearest point beyond each edge. */
 function columnsOf(time, from, to, width) {
@@ -34,8 +35,19 @@ function summarise(values, columns, log) {
   });
 }
 
+/** A series as it is drawn: a summary, or null, for each of its columns. A mean's low and high are its band's. */
+function trace(series, panel, columns, wideColumns) {
+  if (series.form !== "mean") return { series, columns, summary: summarise(series.values, columns, panel.log) };
+  const spreads = series.spread ? summarise(series.spread, wideColumns) : [];
+  const summary = summarise(series.values, wideColumns).map((column, i) => {
+    const spread = spreads[i]?.mean ?? 0;
+    return column && { mean: column.mean, last: column.mean, low: column.mean - spread, high: column.mean + spread };
+  });
+  return { series, columns: wideColumns, summary };
+}
+
 function valueRange(panel, summaries) {
-  if (panel.range) return panel.range;
+  if (panel.stacked) return [0, 1];
   let low = panel.zero ? 0 : Infinity, high = panel.zero ? 0 : -Infinity;
   for (const column of summaries.flat()) {
     if (column) [low, high] = [Math.min(low, column.low), Math.max(high, column.high)];
@@ -57,9 +69,10 @@ function prepare(canvas) {
   return { pen, width: width - GUTTER, height, ink: style.color };
 }
 
-function drawPanel(canvas, panel, data, columns, tickPlaces) {
+function drawPanel(canvas, panel, data, columns, wideColumns, tickPlaces) {
   const { pen, width, height, ink } = prepare(canvas);
-  const summaries = panel.series.map((series) => summarise(series.values, columns, panel.log));
+  const traces = panel.series.map((series) => trace(series, panel, columns, wideColumns));
+  const summaries = traces.map(({ summary }) => summary);
   const [low, high] = valueRange(panel, summaries);
   const warp = panel.log ? Math.log : (value) => value;
   const y = (value) => height - MARGIN - (height - 2 * MARGIN) * (warp(value) - warp(low)) / (warp(high) - warp(low));
@@ -68,7 +81,7 @@ function drawPanel(canvas, panel, data, columns, tickPlaces) {
   pen.fillStyle = ink;
   pen.globalAlpha = 0.72;
   pen.textBaseline = "middle";
-  for (const tick of ticks) pen.fillText(formatValue(tick, panel.format, 10), width + 6, y(tick), GUTTER - 6);
+  for (const tick of ticks) pen.fillText(formatValue(tick, panel.unit, 10), width + 6, y(tick), GUTTER - 6);
   pen.beginPath();
   pen.rect(0, 0, width, height);
   pen.clip();
@@ -81,7 +94,7 @@ function drawPanel(canvas, panel, data, columns, tickPlaces) {
   pen.globalAlpha = 0.07;
   for (const x of tickPlaces) pen.fillRect(Math.round(x), 0, 1, height);
   if (panel.stacked) drawStack(pen, panel, summaries, columns, y, width);
-  else panel.series.forEach((series, i) => drawLine(pen, series, summaries[i], columns, y, ink));
+  else for (const one of traces) drawTrace(pen, one, y, ink);
 }
 
 /** A regime is shaded from the moment that it became known. A crowded column takes its commonest one. */
@@ -105,30 +118,41 @@ function shadeRegimes(pen, { regime, regimes }, columns, width, height) {
   }
 }
 
-function drawLine(pen, series, summary, columns, y, ink) {
-  const line = new Path2D();
-  let drawn = null, leftmost = null;
-  summary.forEach((column, i) => {
-    if (!column) return;
-    const { x } = columns[i];
-    if (series.steps && drawn) line.lineTo(x, y(drawn.last));
-    line.lineTo(x, y(column.first));
-    if (column.low < column.high) for (const value of [column.low, column.high, column.last]) line.lineTo(x, y(value));
-    leftmost ??= x;
-    drawn = { x, last: column.last };
-  });
-  if (!drawn) return;
+function drawTrace(pen, { series, columns, summary }, y, ink) {
+  const points = summary.flatMap((column, i) => (column ? [{ ...column, x: columns[i].x }] : []));
+  if (!points.length) return;
   pen.strokeStyle = pen.fillStyle = series.colour ?? ink;
   pen.globalAlpha = 1;
-  pen.lineWidth = 1.3;
-  pen.setLineDash(series.dashed ? [5, 3] : []);
+  if (series.form === "bars") {
+    for (const { x, low, high } of points) {
+      pen.fillRect(Math.floor(x), y(Math.max(high, 0)), 1, y(Math.min(low, 0)) - y(Math.max(high, 0)));
+    }
+  } else if (series.form === "dots") {
+    for (const { x, low } of points) pen.fillRect(x - 1.5, y(low) - 1.5, 3, 3);
+  } else {
+    drawLine(pen, series, points, y);
+  }
+}
+
+function drawLine(pen, { form, spread }, points, y) {
+  const line = new Path2D(), end = points.at(-1);
+  points.forEach(({ x, first, low, high, last, mean }, i) => {
+    if (form === "steps" && i) line.lineTo(x, y(points[i - 1].last));
+    for (const value of form === "mean" || low === high ? [mean] : [first, low, high, last]) line.lineTo(x, y(value));
+  });
+  pen.lineWidth = form === "mean" ? 1.1 : 1.3;
   pen.stroke(line);
-  pen.fillRect(drawn.x - 1.5, y(drawn.last) - 1.5, 3, 3);
-  if (series.fill) {
-    line.lineTo(drawn.x, y(0));
-    line.lineTo(leftmost, y(0));
-    pen.globalAlpha = 0.18;
+  pen.fillRect(end.x - 1.5, y(end.last) - 1.5, 3, 3);
+  pen.globalAlpha = 0.16;
+  if (form === "steps") {
+    line.lineTo(end.x, y(0));
+    line.lineTo(points[0].x, y(0));
     pen.fill(line);
+  } else if (spread) {
+    pen.beginPath();
+    for (const { x, high } of points) pen.lineTo(x, y(high));
+    for (const { x, low } of points.reverse()) pen.lineTo(x, y(low));
+    pen.fill();
   }
 }
 

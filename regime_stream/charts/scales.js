@@ -22,8 +22,16 @@ function firstAtLeast(sorted, value) {
   return low;
 }
 
+/** Where `value` falls in `from`, taken to `to`: from a time to its place on the axis, or back. */
+function convert(value, from, to) {
+  if (from === to || !from.length) return value;
+  const i = Math.min(firstAtLeast(from, value), from.length - 1);
+  const slope = i > 0 && value < from[i] ? (to[i] - to[i - 1]) / (from[i] - from[i - 1]) : 1;
+  return to[i] + (value - from[i]) * slope;
+}
+
 function multiples(low, high, step) {
-  const first = Math.ceil(low / step), count = Math.min(Math.floor(high / step) - first + 1, 50);
+  const first = Math.ceil(low / step), count = Math.min(Math.floor(high / step) - first + 1, 500);
   return Array.from({ length: Math.max(count, 0) || 0 }, (_, i) => (first + i) * step);
 }
 
@@ -32,15 +40,14 @@ function roundStep(least) {
   return power * ([1, 2, 5].find((n) => n * power >= least) ?? 10);
 }
 
-function formatValue(value, format, digits = 6) {
+function formatValue(value, unit = "", digits = 6) {
   if (!Number.isFinite(value)) return "–";
-  const percent = format === "percent";
-  const shown = Number((percent ? value * 100 : value).toPrecision(digits));
+  const shown = Number((unit === "%" ? value * 100 : value).toPrecision(digits));
   const size = Math.abs(shown);
   const text = size >= 1e9 || (size > 0 && size < 1e-6)
     ? shown.toExponential(Math.min(digits, 3) - 1)
     : shown.toLocaleString("en-US", { maximumFractionDigits: 12 });
-  return text.replace("-", "−") + (percent ? "%" : "");
+  return text.replace("-", "−") + unit;
 }
 
 function valueTicks(low, high, most, log) {
@@ -68,6 +75,28 @@ function timeTicks(from, to, most, timed) {
     const year = Math.floor(month / 12);
     return [Date.UTC(year, month % 12), month % 12 ? MONTH_NAMES[month % 12] : String(year)];
   });
+}
+
+/** Ticks as [place, label] on an axis that may leave closures out. There a date marks its day's first row. */
+function axisTicks({ time, place, timed }, from, to, most) {
+  if (place === time) return timeTicks(from, to, most, timed);
+  const first = convert(from, place, time), last = convert(to, place, time), least = (to - from) / most;
+  const rowAfter = (moment) => Math.min(firstAtLeast(time, moment), time.length - 1);
+  const isClosed = (moment, i) => i > 0 && moment < time[i] && time[i] - time[i - 1] > 2 * (place[i] - place[i - 1]);
+  const dates = timeTicks(first, last, Math.min(most, (last - first) / DAY * 1.001), true).map(([moment, label]) => {
+    const i = rowAfter(moment);
+    if (!isClosed(moment, i)) return [convert(moment, time, place), label];
+    return [place[i], label.includes(" ") ? shortTime(time[i] - time[i] % DAY) : label];
+  });
+  const step = TIME_STEPS.find((length) => length >= least && length < DAY);
+  const hours = (step ? multiples(first, last, step) : [])
+    .filter((moment) => !isClosed(moment, rowAfter(moment)))
+    .map((moment) => [convert(moment, time, place), shortTime(moment, step)]);
+  const kept = [];
+  for (const tick of [...dates, ...hours]) {
+    if (tick[0] <= to && kept.every(([other]) => Math.abs(tick[0] - other) >= 0.72 * least)) kept.push(tick);
+  }
+  return kept;
 }
 
 function shortTime(time, step) {

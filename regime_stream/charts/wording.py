@@ -5,7 +5,9 @@ _UNITS = (("years", YEAR_SECONDS), ("days", 86_400), ("h", 3600), ("min", 60))
 
 
 def shortened(name: str, longest: int = 48) -> str:
-    return name if len(name) <= longest else f"{name[: longest - 1]}…"
+    """The end is kept, since long names often differ only there."""
+    tail = longest // 4
+    return name if len(name) <= longest else f"{name[: longest - tail - 1]}…{name[-tail:]}"
 
 
 def span_in_words(seconds: float) -> str:

@@ -17,6 +17,7 @@ from regime_stream.cli.help import GroupedCommand
 from regime_stream.cli.options.fitting import fit_all, fitting_options
 from regime_stream.cli.options.reading import files_argument, reading_options, scan_files
 from regime_stream.cli.options.tracking import model_option, tracking_options
+from regime_stream.cli.plotting import write_plot
 from regime_stream.cli.progress import Progress
 from regime_stream.errors import DataError
 from regime_stream.fitting.options import FitOptions
@@ -73,7 +74,7 @@ def command(
     source = ModelFiles(model_path) if model_path else None
     reader = scan_files(files, reading)
     if plot:
-        from regime_stream.output.plot import check_plot, save_plot
+        from regime_stream.output.figures import check_plot
 
         check_plot(plot, len(reader.symbols))
     models = {s: source.require(s) for s in reader.symbols} if source else _fitted(reader, fitting, tracking)
@@ -100,8 +101,10 @@ def command(
         if not any(replay.tracker.seq for replay in replays.values()):
             raise DataError("there is nothing to filter")
     if plot:
+        from regime_stream.output.plot import figure_of
+
         drawn = {symbol: tracks for symbol, tracks in kept.items() if replays[symbol].tracker.seq}
-        save_plot(plot, drawn, {symbol: units[symbol] is not None for symbol in drawn})
+        write_plot(plot, lambda: figure_of(drawn, {symbol: units[symbol] is not None for symbol in drawn}))
 
 
 def _fitted(reader: Reader, fitting: FitOptions, tracking: TrackerSettings) -> dict[str, Model]:

@@ -16,6 +16,7 @@ from regime_stream.cli.options.executor import executor_options
 from regime_stream.cli.options.fitting import fit_all, fitting_options
 from regime_stream.cli.options.reading import files_argument, read_series, reading_options
 from regime_stream.cli.options.tracking import clock_options
+from regime_stream.cli.plotting import write_plot
 from regime_stream.errors import DataError
 from regime_stream.executors import Workers
 from regime_stream.fitting.options import FIT_METHODS, FitOptions
@@ -29,6 +30,12 @@ from regime_stream.tracking.settings import TrackerSettings
     required=True,
     metavar="M",
     help="The model file to write or, for many symbols, a folder for <symbol>.json.",
+)
+@click.option(
+    "--plot",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="PATH",
+    help="Also draw the profile and how well the forecasts are calibrated, as .png, .svg or .pdf.",
 )
 @fitting_options
 @click.option(
@@ -51,6 +58,7 @@ from regime_stream.tracking.settings import TrackerSettings
 def command(
     files: tuple[str, ...],
     out: str,
+    plot: Path | None,
     fitting: FitOptions,
     method: str,
     until: str | None,
@@ -72,6 +80,12 @@ def command(
     earlier = ModelFiles(start) if start else None
     series = read_series(files, reading)
     targets = _targets(out, list(series), files)
+    if plot:
+        from regime_stream.output.figures import check_plot
+        from regime_stream.output.writing import refuse_overwriting
+
+        check_plot(plot, len(series))
+        refuse_overwriting([plot, *targets.values()], files)
     starts = {symbol: earlier.get(symbol) for symbol in series} if earlier else {}
     for symbol in (symbol for symbol, model in starts.items() if model is None):
         notice(f"{symbol}: {start} has no model for it, so it is fitted afresh.")
@@ -91,6 +105,13 @@ def command(
                 notice(f"{symbol}: {remark}")
             click.echo(printable(f"{symbol}: {outcome.result.summary()}\n"))
             notice(f"Wrote {targets[symbol]}")
+    if plot and len(failures) < len(outcomes):
+        from regime_stream.output.fit_plot import fit_figure
+
+        fits = [
+            (series[symbol], one.model) for symbol, one in outcomes.items() if not isinstance(one, DataError)
+        ]
+        write_plot(plot, lambda: fit_figure(fits, policy.tracking))
     if failures:
         raise DataError("\n".join(failures))
 

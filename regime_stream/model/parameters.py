@@ -145,6 +145,12 @@ class Model:
             return None
         return checks.frozen(errors * self.year["drift"]) if errors.shape[1:] == self.drift.shape else None
 
+    @property
+    def fit_warnings(self) -> list[str]:
+        """The sentences in the fit's record."""
+        warnings = (self.fit or {}).get("warnings")
+        return list(map(str, warnings.values())) if isinstance(warnings, dict) else []
+
     @cached_property
     def ladders(self) -> Ladders:
         """A stepwise model's parameters by slow and fast rung."""

@@ -3,15 +3,19 @@
 import math
 import struct
 from functools import lru_cache
-from typing import Any
 
+import numpy as np
+
+from regime_stream.charts.curves import Curves, realised_volatility
 from regime_stream.monitoring.reading import Reading
+
+_LARGEST_SIZE = 1e30  # for 32 bits to hold
 
 
 @lru_cache(maxsize=32)
 def _layout(regime_count: int) -> struct.Struct:
-    """Time, price or NaN, log-return, drift, the regime's rank, and each regime's probability."""
-    return struct.Struct(f"<ddffH{regime_count}e")
+    """Of a row, in the order of `RecentPath.append`."""
+    return struct.Struct(f"<dd6fH{regime_count}e")
 
 
 class RecentPath:
@@ -29,7 +33,11 @@ class RecentPath:
             reading.time.timestamp(),
             reading.price or math.nan,
             reading.log_return or 0.0,
+            _size(reading),
+            reading.volatility,
             reading.drift,
+            math.nan if reading.drift_error is None else reading.drift_error,
+            math.nan if reading.value_at_risk is None else reading.value_at_risk,
             self.regimes.index(reading.regime),
             *reading.regimes.values(),
         )
@@ -45,16 +53,27 @@ class RecentPath:
         while self._packed and self._layout.unpack(self._packed[-size:])[0] >= time:
             del self._packed[-size:]
 
-    def columns(self) -> dict[str, Any]:
-        time, price, log_return, drift, rank, *probabilities = zip(
-            *self._layout.iter_unpack(self._packed), strict=True
+    def curves(self, variance_factor: float = 1.0) -> Curves:
+        table = np.array(list(self._layout.iter_unpack(self._packed)))
+        times, prices, z, sizes, volatility, drift, drift_error, risk, rank = table.T[:9]
+        return Curves(
+            times=np.round(times * 1000),
+            timed=True,
+            regimes=self.regimes,
+            regime=rank.astype(int),
+            chances=table[:, 9:],
+            prices=prices,
+            z=z,
+            volatility=volatility,
+            realised=realised_volatility(sizes**2 * variance_factor),
+            drift=drift,
+            drift_error=drift_error,
+            prior_value_at_risk=np.append(np.nan, risk[:-1]),
         )
-        return {
-            "regimes": self.regimes,
-            "time": time,
-            "price": price,
-            "log_return": log_return,
-            "drift": drift,
-            "rank": rank,
-            "probabilities": probabilities,
-        }
+
+
+def _size(reading: Reading) -> float:
+    """The return's as a volatility, without the time of day."""
+    if reading.log_return is None or reading.dt is None or reading.dt <= 0:
+        return math.nan
+    return min(abs(reading.log_return) / reading.scale / math.sqrt(reading.dt), _LARGEST_SIZE)

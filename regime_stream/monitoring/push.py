@@ -131,6 +131,7 @@ class PageFeed:
 
     def _row(self, market: Market, scale: int) -> tuple[Any, ...]:
         reading = market.latest
+        condition = self._board.condition(reading.symbol)
         return (
             reading.symbol,
             reading.time.timestamp(),
@@ -139,9 +140,13 @@ class PageFeed:
             reading.regime,
             list(reading.regimes.values()),
             reading.drift,
+            reading.drift_error,
             reading.volatility,
-            self._board.condition(reading.symbol).stale,
-            market.just_changed,
+            reading.value_at_risk,
+            condition.tag,
+            market.news_until,
+            condition.usual_seconds(reading.regime),
+            bool(condition.warnings),
         )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import time
 from array import array
 from collections.abc import Callable
@@ -56,7 +57,9 @@ class Scorecards:
             if card is not None or len(self.cards) < self._most:
                 self.cards[reading.symbol] = _Card(reading.model, width)
         elif before and reading.seq == before.seq + 1 and reading.log_density is not None:
-            card.rows.extend((max(reading.log_density, -1e30), reading.dt or 0.0, *before.probabilities))
+            # As the filter saw the return: without the time of day.
+            log_density = max(reading.log_density, -1e30) + math.log(reading.scale)
+            card.rows.extend((log_density, reading.dt or 0.0, *before.probabilities))
             card.unscored = True
             if len(card.rows) > (WINDOW + WINDOW // 4) * width:
                 del card.rows[: -WINDOW * width]

@@ -13,6 +13,8 @@ from aiohttp.typedefs import Handler
 
 from regime_connectors.errors import ConnectorError
 from regime_stream.charts.assets import chart_script, chart_style
+from regime_stream.charts.curves import market_panels
+from regime_stream.charts.packing import chart_data
 from regime_stream.monitoring.access import guard
 from regime_stream.monitoring.board import Board
 from regime_stream.monitoring.metrics import Metrics
@@ -57,7 +59,9 @@ def application(
         market = board.markets.get(request.query.get("symbol", ""))
         if market is None:
             raise web.HTTPNotFound(text="No such symbol\n")
-        return _json(market.history.columns())
+        condition = board.condition(market.latest.symbol)
+        curves = market.history.curves(condition.variance_factor)
+        return _json({"chart": chart_data(curves, market_panels(curves)), "warnings": condition.warnings})
 
     async def health(request: web.Request) -> web.Response:
         down = status.down()

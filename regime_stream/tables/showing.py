@@ -14,7 +14,6 @@ from regime_stream.errors import DataError
 from regime_stream.fitting.result import FitResult
 from regime_stream.tables.aligning import Filtered
 from regime_stream.tracking.policy import Fitted
-from regime_stream.tracking.replay import Replay
 from regime_stream.tracking.settings import TrackerSettings
 
 if TYPE_CHECKING:
@@ -37,10 +36,10 @@ class PriceFit(FitResult):
         return cls(**result, notes=(*read_as, *fitted.remarks), _ticks=ticks, _tracking=tracking)
 
     def plot(self) -> Figure:
-        """The prices under this model, which has seen them."""
-        replay = Replay(self._ticks.symbol, self.model, self._tracking)
-        tracks = [replay.extend(self._ticks), replay.finish()]
-        return picture({self._ticks.symbol: Filtered(tracks, self._ticks.timed)})
+        """What was learnt, as `fit --plot` draws it."""
+        from regime_stream.output.fit_plot import fit_figure
+
+        return fit_figure([(self._ticks, self.model)], self._tracking)
 
     def __repr__(self) -> str:
         return "\n".join([self.summary(), "", *self.notes])

@@ -5,6 +5,7 @@ from playwright.sync_api import expect
 
 from regime_stream.backtesting.api import backtest
 from regime_stream.backtesting.report.page import render
+from regime_stream.charts.wording import shortened
 from tests.backtesting.markets import MODEL, prices
 from tests.support.browser import PHONE, chromium, visit
 
@@ -44,12 +45,21 @@ def test_the_report_opens_offline_and_names_stay_text(browser, tmp_path):
         page = seen.page
         for place, symbol in enumerate(SYMBOLS):
             page.get_by_label("Show", exact=False).first.select_option(index=place)
-            expect(page.locator("h2:visible")).to_have_text(symbol)
-            titles = ["Price", "Probability", "Drift a year", "Position", "Equity", "Drawdown"]
+            expect(page.locator("h2:visible")).to_have_text(shortened(symbol, 32))
+            titles = [
+                "Price",
+                "Volatility a year",
+                "Probability",
+                "Drift a year",
+                "Return",
+                "Position",
+                "Equity",
+                "Drawdown",
+            ]
             expect(page.locator(".chart-legend strong:visible")).to_have_text(titles)
             assert page.evaluate(PAINTED)
         assert 0.08 < zoom_by_dragging(page) < 0.13
-        expect(page.locator(".chart-legend:visible").nth(1)).to_contain_text("</script><b>")
+        expect(page.locator(".chart-legend:visible").nth(2)).to_contain_text("</script><b>")
         expect(page.locator(".conclusions:visible")).to_contain_text("within noise")
         assert page.locator("img").count() == 0
         assert (seen.requests, seen.problems) == ([address], [])

@@ -6,6 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rich.console import Console
 
+from regime_stream.charts.curves import market_panels
+from regime_stream.charts.packing import chart_data
 from regime_stream.monitoring import board, inbox, terminal
 from regime_stream.monitoring.inbox import Inbox
 from regime_stream.monitoring.monitor import Monitor
@@ -51,9 +53,9 @@ def test_repeats_after_a_crash_leave_no_trace(chances, data):
         take, seen, _ = watcher()
         for message in stream:
             take("regime/USD/state", message)
-        columns = seen.markets["USD"].history.columns()
+        curves = seen.markets["USD"].history.curves()
         outcomes.append(
-            (columns["time"], columns["rank"], [c.after.seq for c in seen.changes.get("USD", ())])
+            (list(curves.times), list(curves.regime), [c.after.seq for c in seen.changes.get("USD", ())])
         )
     assert outcomes[0] == outcomes[1]
 
@@ -70,17 +72,17 @@ def test_a_model_that_renames_the_regime_makes_no_change():
     take("regime/USD/state", state(1))
     take("regime/USD/state", state(2, states=["low", "high"], regime="low", model="00000000"))
     assert not seen.changes
-    assert seen.markets["USD"].history.columns()["regimes"] == ("low", "high")
+    assert seen.markets["USD"].history.curves().regimes == ("low", "high")
 
 
 def test_history_is_bounded_for_each_symbol_and_in_all(monkeypatch):
-    monkeypatch.setattr(board, "HISTORY_BYTES_EACH", 3000)
-    monkeypatch.setattr(board, "HISTORY_BYTES", 12_000)
+    monkeypatch.setattr(board, "HISTORY_BYTES_EACH", 4600)
+    monkeypatch.setattr(board, "HISTORY_BYTES", 18_400)
     take, seen, _ = watcher()
     for symbol in "ABCDEFGHIJ":
         for seq in range(1, 150):
             take(f"regime/{symbol}/state", state(seq, symbol=symbol))
-        times = [market.history.columns()["time"] for market in seen.markets.values()]
+        times = [market.history.curves().times / 1000 for market in seen.markets.values()]
         assert 30 <= len(times[0]) <= 100
         assert sum(map(len, times)) <= 400
         assert times[0][-1] == seen.markets["A"].latest.time.timestamp()
@@ -136,7 +138,10 @@ _ANY = st.recursive(
 
 
 @settings(max_examples=150)
-@given(st.sampled_from([*json.loads(state(1)), "price", "dt", "log_density", "regimes"]), _ANY)
+@given(
+    st.sampled_from([*json.loads(state(1)), "price", "dt", "log_density", "regimes", "scale", "drift_error"]),
+    _ANY,
+)
 def test_whatever_is_taken_can_be_shown(field, value):
     take, seen, status = watcher()
     take("regime/USD/state", state(1))
@@ -147,6 +152,8 @@ def test_whatever_is_taken_can_be_shown(field, value):
         console.print(terminal.table(seen, list(seen.markets.values()), 200, bars=True))
     assert "USD" in shown.get()
     assert json.loads(PageFeed(seen, list)._whole_frame())["rows"][0][0] == "USD"
+    curves = seen.markets["USD"].history.curves()
+    assert len(json.loads(json.dumps(chart_data(curves, market_panels(curves))))["panels"]) == 5
 
 
 def test_symbols_are_limited_and_an_empty_message_frees_a_place(monkeypatch):

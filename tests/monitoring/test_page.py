@@ -34,7 +34,7 @@ def test_sorting_searching_filtering_and_charts_work_by_keyboard(browser):
             page, press = seen.page, seen.page.keyboard.press
             expect(symbols(page)).to_have_text(["S2", "S0", "S1"])
             expect(page.locator("tbody tr").first.locator("td")).to_have_text(
-                ["S2", "turbulent", "2020-01-01", "90%", "−17.0%", "28.0%", re.compile(r"\d+ y")]
+                ["S2", "turbulent", "2020-01-01", "90%", "28.0%", "–", "−17% ±?", re.compile(r"\d+ y")]
             )
             expect(page.locator("tr.stale .tag")).to_have_text("stale")
             expect(page.locator("#changes li")).to_have_text(["S2calm →turbulent2020-01-31"])

@@ -10,13 +10,15 @@ from html import escape
 from importlib.resources import files
 
 from regime_stream.backtesting.report import tables
-from regime_stream.backtesting.report.series import chart_data
-from regime_stream.backtesting.report.tables import Summary, Table
+from regime_stream.backtesting.report.series import run_chart, tested_curves
+from regime_stream.backtesting.report.tables import ReportTable, Summary
 from regime_stream.backtesting.run import Run
 from regime_stream.charts.assets import chart_script, chart_style
+from regime_stream.charts.wording import shortened
+from regime_stream.output.curves import ending_in_words
 
 # Points for all charts together, which keeps the file near 15 MB; and the fewest that a chart is worth.
-MOST_POINTS, FEWEST_POINTS = 150_000, 500
+MOST_POINTS, FEWEST_POINTS = 120_000, 500
 _MOST_FITS_LISTED = 200
 
 
@@ -26,7 +28,9 @@ def render(summary: Summary, runs: Sequence[Run]) -> str:
     digest = b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = f"default-src 'none'; style-src 'unsafe-inline'; img-src data:; script-src 'sha256-{digest}'"
     symbols = list(dict.fromkeys(run.symbol for run in runs))
-    title = escape(f"Backtest of {', '.join(symbols) if len(symbols) <= 4 else f'{len(symbols):,} symbols'}")
+    title = escape(
+        f"Backtest of {', '.join(map(shortened, symbols)) if len(symbols) <= 4 else f'{len(symbols):,} symbols'}"
+    )
     points = max(MOST_POINTS // len(runs), FEWEST_POINTS)
     failures = [
         f"{tables.title_of(failed)} gave no result: {failed['cause']}" for failed in summary["failures"]
@@ -70,15 +74,18 @@ def _chooser(summary: Summary) -> str:
 
 def _section(own: Summary, run: Run, points: int, runs: int) -> str:
     warnings = [note for note in own["notes"] if not note.startswith("first fit:")]
-    data = json.dumps(chart_data(run, points)).replace("<", "\\u003c")
+    curves = tested_curves(run)
+    data = json.dumps(run_chart(run, curves, points)).replace("<", "\\u003c")
     parts = [
         f"<h2>{escape(tables.title_of(own))}</h2>" if runs > 1 else "",
         f'<p class="period">{escape(tables.period_of(own))}</p>',
-        _list(warnings, "warnings"),
+        _list([*warnings, *(f"The last model's fit warns: {text}" for text in run.fit_warnings)], "warnings"),
         _list(tables.conclusions(own), "conclusions"),
         _table(tables.performance_table(own)),
+        f"<h3>Step by step</h3><p>{escape(ending_in_words(curves))}</p>",
         f'<div class="curves"></div><p class="remark thinned"></p><script type="application/json">{data}</script>',
         *(_table(make(own)) for make in (tables.comparison_table, tables.regime_table, tables.quality_table)),
+        _table(tables.risk_table(curves)),
         _table(tables.refit_table(own, max(_MOST_FITS_LISTED // runs, 10))) if own["refits"] else "",
         _list([note for note in own["notes"] if note not in warnings], "notes"),
     ]
@@ -90,17 +97,19 @@ def _list(items: Iterable[str], kind: str) -> str:
     return f'<ul class="{kind}">{entries}</ul>' if entries else ""
 
 
-def _table(table: Table) -> str:
+def _table(table: ReportTable) -> str:
     def row(cells: list[str], tag: str) -> str:
         styles = ["" if place < table.labels else ' class="number"' for place in range(len(cells))]
         inner = "".join(
-            f"<{tag}{style}>{escape(cell)}</{tag}>" for style, cell in zip(styles, cells, strict=True)
+            f'<{tag}{style} data-label="{escape(label)}">{escape(cell)}</{tag}>'
+            for style, label, cell in zip(styles, table.header, cells, strict=True)
         )
         return f"<tr>{inner}</tr>"
 
     body = "\n".join(row(cells, "td") for cells in table.rows)
+    kind = "wide" if len(table.header) > 3 else "narrow"
     remark = f'<p class="remark">{escape(table.remark)}</p>' if table.remark else ""
     return (
-        f'<h3>{escape(table.title)}</h3><div class="scrolls" tabindex="0"><table>'
+        f'<h3>{escape(table.title)}</h3><div class="scrolls" tabindex="0"><table class="{kind}">'
         f"<thead>{row(table.header, 'th')}</thead><tbody>{body}</tbody></table></div>{remark}\n"
     )

@@ -1,17 +1,8 @@
 
 // Shows one run at a time, and unpacks its curves when it is first shown.
 
-function unpack(text, ArrayType) {
-  const raw = atob(text), bytes = new Uint8Array(raw.length);
-  for (let i = 0; i < raw.length; i++) bytes[i] = raw.charCodeAt(i);
-  return new ArrayType(bytes.buffer);
-}
-
 function draw(section) {
-  const data = JSON.parse(section.querySelector("script").textContent);
-  data.time = unpack(data.time, Float64Array);
-  data.regime = unpack(data.regime, Int8Array);
-  for (const series of data.panels.flatMap((panel) => panel.series)) series.values = unpack(series.values, Float32Array);
+  const data = RegimeChart.unpack(JSON.parse(section.querySelector("script").textContent));
   section.querySelector(".thinned").textContent = data.thinned;
   section.chart = new RegimeChart(section.querySelector(".curves"));
   section.chart.setData(data);

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from base64 import b64encode
 from typing import Any
-
-import numpy as np
 
 from regime_stream.backtesting.performance import drawdown
 from regime_stream.backtesting.run import Run
 from regime_stream.backtesting.settings import BASELINES
-from regime_stream.charts.palette import regime_colours
+from regime_stream.charts.curves import Curves, Panel, Trace, market_panels
+from regime_stream.charts.packing import chart_data
 from regime_stream.charts.thinning import rows_to_draw
 
 # Okabe and Ito's colours that the regimes leave free, then two of Paul Tol's.
@@ -18,62 +16,31 @@ _STRATEGY_COLOURS = ("#009e73", "#cc79a7", "#e69f00", "#7b68c9", "#999933")
 _BASELINE_COLOURS = dict(zip(BASELINES, (None, "#8a8a8a"), strict=True))
 
 
-def chart_data(run: Run, most_points: int) -> dict[str, Any]:
-    """What `RegimeChart.setData` takes, with arrays as base64."""
-    steps, names = run.steps, [row["strategy"] for row in run.performance]
-    priced = not steps["price"].isna().any()
-    level = steps["price"].to_numpy() if priced else np.cumsum(steps["log_return"].to_numpy())
-    equity = {name: steps[f"equity_{name}"].to_numpy() for name in names}
+def tested_curves(run: Run) -> Curves:
+    names = "price", "log_return", "volatility", "drift", "prior_value_at_risk"
+    prices, z, volatility, drift, risk = (run.steps[name].to_numpy() for name in names)
+    times, labels = run.times / (1e6 if run.timed else 1), run.steps["regime"].cat.codes.to_numpy()
+    market = prices, z, volatility, run.realised, drift, run.drift_error, risk
+    return Curves(times, run.timed, run.regimes, labels, run.chances, *market)
+
+
+def run_chart(run: Run, curves: Curves, most_points: int) -> dict[str, Any]:
+    names = [row["strategy"] for row in run.performance]
+    colours = [
+        _BASELINE_COLOURS.get(name, _STRATEGY_COLOURS[place % len(_STRATEGY_COLOURS)])
+        for place, name in enumerate(names)
+    ]
+    equity = [run.steps[f"equity_{name}"].to_numpy() for name in names]
     # Drawdowns come from every row, so thinning can't make them shallower.
-    falls = {name: drawdown(curve) for name, curve in equity.items()}
-    rows = rows_to_draw([level, *falls.values()], most_points)
-
-    def line(name: str, values: Any, **style: Any) -> dict[str, Any]:
-        return {"name": name, "values": _packed(np.asarray(values)[rows], "<f4"), **style}
-
-    def by_strategy(curves: dict[str, Any], **style: Any) -> list[dict[str, Any]]:
-        return [
-            line(name, curve, **style)
-            | {"colour": _BASELINE_COLOURS.get(name, _STRATEGY_COLOURS[place % len(_STRATEGY_COLOURS)])}
-            for place, (name, curve) in enumerate(curves.items())
-        ]
-
-    colours = regime_colours(run.regimes)
-    chances = [
-        line(*pair, colour=colour) for *pair, colour in zip(run.regimes, run.chances.T, colours, strict=True)
-    ]
-    positions = {names[0]: steps["position"]}
+    falls = list(map(drawdown, equity))
+    position = Trace(names[0], run.steps["position"].to_numpy(), colours[0], "steps")
     panels = [
-        {"title": "Price" if priced else "Sum of log-returns", "height": 190, "shade": True, "log": priced}
-        | {"series": [line("", level)]},
-        {"title": "Probability", "height": 80, "format": "percent", "stacked": True, "range": [0, 1]}
-        | {"series": chances},
-        {"title": "Drift a year", "height": 80, "format": "percent", "zero": True}
-        | {"series": [line("", steps["drift"])]},
-        {
-            "title": "Position",
-            "height": 60,
-            "zero": True,
-            "series": by_strategy(positions, steps=True, fill=True),
-        },
-        {"title": "Equity", "height": 190, "log": True, "series": by_strategy(equity)},
-        {"title": "Drawdown", "height": 120, "format": "percent", "zero": True, "series": by_strategy(falls)},
+        *market_panels(curves),
+        Panel("Position", 56, [position], unit="%", zero=True),
+        Panel("Equity", 170, list(map(Trace, names, equity, colours)), unit="×", log=True),
+        Panel("Drawdown", 100, list(map(Trace, names, falls, colours)), unit="%", zero=True),
     ]
-    times = run.times[rows]
-    return {
-        "time": _packed(times / 1e6 if run.timed else times, "<f8"),
-        "timed": run.timed,
-        "regimes": [
-            {"name": name, "colour": colour} for name, colour in zip(run.regimes, colours, strict=True)
-        ],
-        "regime": _packed(steps["regime"].cat.codes.to_numpy()[rows], "i1"),
-        "panels": panels,
-        "thinned": f"Drawn from {len(times):,} of {len(steps):,} rows, highs and lows included; steps.csv has all."
-        if len(times) < len(steps)
-        else "",
-    }
-
-
-def _packed(values: Any, kind: str) -> str:
-    with np.errstate(over="ignore"):
-        return b64encode(values.astype(kind).tobytes()).decode()
+    rows = rows_to_draw([panels[0].series[0].values, curves.z, *falls], most_points)
+    drawn, count = len(curves.times[rows]), len(curves.times)
+    thinned = f"Drawn from {drawn:,} of {count:,} rows, highs and lows included; steps.csv has all."
+    return chart_data(curves, panels, rows) | {"thinned": thinned if drawn < count else ""}

@@ -4,14 +4,23 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from regime_stream.backtesting.bootstrap import WITHIN_NOISE
 from regime_stream.backtesting.settings import BASELINES, BUY_AND_HOLD, FIRST_WINDOW
+from regime_stream.charts.curves import Curves
+from regime_stream.charts.wording import shortened
 from regime_stream.model import Model
+from regime_stream.output.curves import length_in_words
+from regime_stream.tracking.spells import mean_spells
 
 Summary = dict[str, Any]
 
+_RIVALS = {"normal": "a constant normal law", "ewma": "an EWMA", "garch": "a GARCH"}
+_LONGEST_SYMBOL = 32
 
-class Table(NamedTuple):
+
+class ReportTable(NamedTuple):
     """The first `labels` columns are text, and the others numbers."""
 
     title: str
@@ -28,7 +37,8 @@ def number(value: float | None, form: str) -> str:
 
 
 def title_of(run: Summary) -> str:
-    return f"{run['symbol']} ({run['variant']})" if run["variant"] else run["symbol"]
+    symbol = shortened(run["symbol"], _LONGEST_SYMBOL)
+    return f"{symbol} ({run['variant']})" if run["variant"] else symbol
 
 
 def period_of(run: Summary) -> str:
@@ -57,10 +67,8 @@ def conclusions(run: Summary) -> list[str]:
             found = "every difference is within noise"
         sentences.append(f"Sharpe ratio against {baseline}: {found}.")
     quality = run["quality"]
-    sentences.append(
-        f"Forecasts against a constant normal law: {quality['normal_verdict']}; "
-        f"against an EWMA: {quality['ewma_verdict']}."
-    )
+    against = (f"against {name}: {quality[f'{rival}_verdict']}" for rival, name in _RIVALS.items())
+    sentences.append(f"Forecasts {'; '.join(against)}.")
     sentences.append(
         f"Breaches of the 99% value at risk: {quality['breaches']:,}, with {quality['expected_breaches']:,.1f} "
         f"expected; {_coverage(quality)}."
@@ -93,7 +101,7 @@ def _gain(runs: list[Summary]) -> str:
     return "growth" if all(run["years"] >= 1 for run in runs) else "total_return"
 
 
-def performance_table(run: Summary, measures: int = len(_MEASURES)) -> Table:
+def performance_table(run: Summary, measures: int = len(_MEASURES)) -> ReportTable:
     keys = dict.fromkeys([_gain([run]), *list(_MEASURES)[1:]])
     shown = [(key, _MEASURES[key]) for key in keys][:measures]
     rows = [
@@ -103,19 +111,19 @@ def performance_table(run: Summary, measures: int = len(_MEASURES)) -> Table:
         "After costs. Growth, volatility and turnover are a year; a turnover of 2 is the whole account sold and "
         "bought once. Invested is the share of time with any position."
     )
-    return Table("Performance", ["Strategy", *(label for _, (label, _) in shown)], rows, remark)
+    return ReportTable("Performance", ["Strategy", *(label for _, (label, _) in shown)], rows, remark)
 
 
-def comparison_table(run: Summary) -> Table:
+def comparison_table(run: Summary) -> ReportTable:
     rows = [[row["strategy"], row["baseline"], interval(row), row["verdict"]] for row in run["comparisons"]]
     remark = (
         "The interval is from a block bootstrap of the paired returns. One that holds zero is no evidence."
     )
     header = ["Strategy", "Against", "Sharpe difference (95% interval)", "Verdict"]
-    return Table("Is the difference real?", header, rows, remark, labels=2)
+    return ReportTable("Is the difference real?", header, rows, remark, labels=2)
 
 
-def regime_table(run: Summary) -> Table:
+def regime_table(run: Summary) -> ReportTable:
     cells: dict[str, list[str]] = {}
     header = {}
     for row in run["by_regime"]:
@@ -124,13 +132,13 @@ def regime_table(run: Summary) -> Table:
         cells.setdefault(row["strategy"], []).append(text)
     remark = "Mean return at volatility, both a year, by the regime that was known when each step began."
     rows = [[strategy, *texts] for strategy, texts in cells.items()]
-    return Table("Returns by regime", ["Strategy", *header.values()], rows, remark)
+    return ReportTable("Returns by regime", ["Strategy", *header.values()], rows, remark)
 
 
-def quality_table(run: Summary) -> Table:
+def quality_table(run: Summary) -> ReportTable:
     quality = run["quality"]
     rows = [["Log score of the filter", number(quality["log_score"], ".4f"), ""]]
-    for rival, name in (("normal", "a constant normal law"), ("ewma", "an EWMA")):
+    for rival, name in _RIVALS.items():
         rows.append(
             [f"Lead over {name}", interval(quality, "+z.4f", f"{rival}_"), quality[f"{rival}_verdict"]]
         )
@@ -138,30 +146,54 @@ def quality_table(run: Summary) -> Table:
     rows.append(["Breaches of the 99% value at risk", breaches, ""])
     rows.append(["Kupiec's test of that rate", f"p = {quality['coverage_p_value']:.2g}", _coverage(quality)])
     rows.append(["Changes of regime a year", number(quality["switches_per_year"], ",.1f"), ""])
-    remark = "A log score is the mean log density given to each return before it was seen. Higher is better."
-    return Table("The filter as a forecaster", ["Measure", "Value (95% interval)", "Verdict"], rows, remark)
+    remark = (
+        "A log score is the mean log density given to each return before it was seen. Higher is better. The GARCH "
+        "has fat tails and leverage, and is the rival to beat."
+    )
+    return ReportTable(
+        "The filter as a forecaster", ["Measure", "Value (95% interval)", "Verdict"], rows, remark
+    )
 
 
-def refit_table(run: Summary, most: int) -> Table:
+def risk_table(curves: Curves) -> ReportTable:
+    spells, rows = mean_spells(curves.times, curves.regime, curves.regimes), []
+    for rank, name in enumerate(curves.regimes):
+        if len(known := np.flatnonzero(curves.regime[:-1] == rank)):
+            rows.append(
+                [
+                    name,
+                    f"{len(known):,}",
+                    length_in_words(curves, spells[name]) if name in spells else "–",
+                    number(np.sqrt(np.mean(curves.volatility[known] ** 2)), ".1%"),
+                    number(curves.prior_value_at_risk[known + 1].mean(), ".2%"),
+                    number(curves.breaches[known + 1].mean(), ".1%"),
+                ]
+            )
+    header = ["Regime", "Steps", "Mean spell", "Forecast volatility", "Value at risk", "Breached"]
+    remark = "Means, by the regime known when each step began. A true 99% value at risk is breached by 1% of steps."
+    return ReportTable("Risk by regime", header, rows, remark)
+
+
+def refit_table(run: Summary, most: int) -> ReportTable:
     rows = []
     for refit in run["refits"][-most:]:
         model = Model.from_dict(refit["model"])
         states = range(len(model.states)) if len(model.states) <= 4 else (0, -1)
-        dynamics, fit = model.dynamics, model.fit or {}
+        fit = model.fit or {}
         described = "; ".join(
-            f"{model.states[i]} {number(dynamics.growth_rates[i], '+z.1%')} at {dynamics.variance_rates[i] ** 0.5:.1%}"
+            f"{model.states[i]} {number(model.growth_rates[i], '+z.1%')} at {model.variance_rates[i] ** 0.5:.1%}"
             for i in states
         )
         time = str(refit["time"]).removesuffix("T00:00:00Z")
         warnings = ", ".join(map(str, fit.get("warnings", ()))).replace("_", " ")
         rows.append([time, refit["id"], described, warnings, f"{fit.get('returns', 0):,}"])
     remark = "Each model is used only after the last return that it saw. summary.json holds them all in full."
-    return Table(
+    return ReportTable(
         "Fits", ["Fitted up to", "Model", "Drift at volatility", "Warnings", "Returns"], rows, remark, 4
     )
 
 
-def overview_table(summary: Summary) -> Table:
+def overview_table(summary: Summary) -> ReportTable:
     """Every run and strategy, in the order tried."""
     rows, keys = [], (_gain(summary["runs"]), "sharpe", "max_drawdown")
     for run in summary["runs"]:
@@ -180,10 +212,10 @@ def overview_table(summary: Summary) -> Table:
         "Sharpe less buy-and-hold's",
         "Verdict",
     ]
-    return Table("Everything that was tried", header, rows, labels=2)
+    return ReportTable("Everything that was tried", header, rows, labels=2)
 
 
-def settings_table(summary: Summary) -> Table:
+def settings_table(summary: Summary) -> ReportTable:
     unused = set() if summary["walk_forward"] else {"refit", "window", "seed"}
     defaults = (
         {"train": FIRST_WINDOW, "refit": "1y for daily data, else 50%"} if summary["walk_forward"] else {}
@@ -195,4 +227,4 @@ def settings_table(summary: Summary) -> Table:
     for name in summary["variants"][0]:
         chosen[name] = ", ".join(dict.fromkeys(str(variant[name]) for variant in summary["variants"]))
     rows = [[name.replace("_", "-"), str(value)] for name, value in chosen.items() if name not in unused]
-    return Table("Settings", ["Setting", "Value"], rows, labels=2)
+    return ReportTable("Settings", ["Setting", "Value"], rows, labels=2)

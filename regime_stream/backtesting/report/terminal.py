@@ -5,7 +5,7 @@ from __future__ import annotations
 from rich.cells import cell_len
 
 from regime_stream.backtesting.report import tables
-from regime_stream.backtesting.report.tables import Summary, Table
+from regime_stream.backtesting.report.tables import ReportTable, Summary
 
 
 def as_text(summary: Summary) -> str:
@@ -16,7 +16,7 @@ def as_text(summary: Summary) -> str:
     return "\n\n".join([*parts, "\n".join(tables.conclusions(run))])
 
 
-def _aligned(table: Table) -> str:
+def _aligned(table: ReportTable) -> str:
     rows = [table.header, *table.rows]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
 

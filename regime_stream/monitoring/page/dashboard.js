@@ -43,6 +43,7 @@ function queueDraw() {
 function draw() {
   const { now } = live, wanted = search.value.trim().toLowerCase();
   const found = ({ symbol }) => symbol.toLowerCase().includes(wanted);
+  for (const market of live.markets.values()) market.fresh = now < market.newsUntil;
   const all = sorted(live.markets.values(), "regime");
   const shown = all.filter((market) => found(market) && matches(market, only));
   selected ??= all[0]?.symbol ?? null;

@@ -1,6 +1,6 @@
-// One symbol's charts. Its history is fetched again when it has news, at most once a second.
+// One symbol's figures and charts. Its history is fetched again when it has news, at most once a second.
 
-import { byId, moment, paint, percent, setText } from "./text.js";
+import { add, byId, driftText, duration, fill, isNoise, moment, paint, percent, setText } from "./text.js";
 
 const REFETCH_MS = 1000;
 const PATIENCE_MS = 10000;
@@ -18,6 +18,7 @@ export class Detail {
       // One symbol's charts must never stand under another's name.
       byId("chart").classList.add("loading");
       this.#chart.reset();
+      showWarnings([]);
       this.#drawn = null;
       this.#lastFetch = 0;
     }
@@ -26,8 +27,7 @@ export class Detail {
     setText(byId("detail-symbol"), market.symbol);
     setText(byId("detail-regime"), market.regime);
     paint(byId("detail-regime"), market);
-    const since = `since ${moment(market.since, now)} · volatility ${percent(market.volatility)}`;
-    setText(byId("detail-note"), market.stale ? `stale · ${since}` : since);
+    showFacts(market, now);
     this.#refresh();
   }
 
@@ -44,29 +44,32 @@ export class Detail {
       this.#refresh();
     } else if (history) {
       this.#drawn = market;
-      this.#chart.setData(chartData(history, market));
+      this.#chart.setData(RegimeChart.unpack(history.chart));
+      showWarnings(history.warnings);
       byId("chart").classList.remove("loading");
     }
   }
 }
 
-function chartData(history, { colours }) {
-  const regimes = history.regimes.map((name, rank) => ({ name, colour: colours[rank] ?? "#888" }));
-  let total = -history.log_return[0];
-  const path = history.price.includes(null)
-    ? { title: "Return", format: "percent", series: [{ values: history.log_return.map((z) => Math.expm1(total += z)) }] }
-    : { title: "Price", series: [{ values: history.price }] };
-  return {
-    time: history.time.map((seconds) => Math.round(seconds * 1000)),
-    regimes,
-    regime: history.rank,
-    panels: [
-      { ...path, height: 150, shade: true },
-      {
-        title: "Probability", height: 72, format: "percent", stacked: true, range: [0, 1],
-        series: regimes.map((regime, rank) => ({ ...regime, values: history.probabilities[rank] })),
-      },
-      { title: "Drift a year", height: 72, format: "percent", zero: true, series: [{ values: history.drift, fill: true }] },
-    ],
+function showFacts(market, now) {
+  const { since, time, usual, driftError } = market;
+  const lasted = since === null ? "–" : time > since ? duration(time - since) : "just begun";
+  const doubt = driftError === null ? "likely noise" : isNoise(market) ? "within noise" : "± two errors";
+  const facts = [
+    ["Has lasted", lasted, usual === null ? "" : `usually ${duration(usual)}`],
+    ["Volatility", percent(market.volatility), "a year"],
+    ["Value at risk", percent(market.risk, { digits: 2 }), "99%, next return"],
+    ["Drift a year", driftText(market), doubt],
+  ];
+  const create = (parent) => {
+    const fact = add(parent, "div");
+    for (const tag of ["dt", "dd", "dd"]) add(fact, tag);
   };
+  fill(byId("facts"), facts, create, (fact, texts) => texts.forEach((text, i) => setText(fact.children[i], text)));
+  const state = market.closed ? "market closed · " : market.stale ? `stale: no return for ${duration(now - time)} · ` : "";
+  setText(byId("detail-note"), `${state}since ${moment(since, now)}`);
+}
+
+function showWarnings(warnings) {
+  fill(byId("warnings"), warnings, (parent) => add(parent, "li"), setText);
 }

@@ -56,15 +56,17 @@ export class Live {
 
   #apply({ whole, now, problems, scales, rows, changes }) {
     if (whole) this.markets.clear();
-    for (const [symbol, time, since, scale, regime, probabilities, drift, volatility, stale, fresh] of rows) {
+    for (const [symbol, time, since, scale, regime, probabilities, ...rest] of rows) {
+      const [drift, driftError, volatility, risk, tag, newsUntil, usual, warned] = rest;
       this.markets.set(symbol, {
-        symbol, time, since, probabilities, drift, volatility, stale, fresh,
+        symbol, time, since, probabilities, drift, driftError, volatility, risk, newsUntil, usual, warned,
+        stale: tag === "stale", closed: tag === "closed",
         ...scales[scale], ...regimeIn(scales[scale], regime),
       });
     }
     if (changes) {
-      this.changes = changes.map(([symbol, time, scale, from, to]) => (
-        { symbol, time, from, ...regimeIn(scales[scale], to) }
+      this.changes = changes.map(([symbol, time, scale, from, to, count, more]) => (
+        { symbol, time, from, count, more, ...regimeIn(scales[scale], to) }
       ));
     }
     this.problems = problems;

@@ -10,6 +10,7 @@ const ORDERS = {
   chances: { direction: "descending", compare: (a, b) => b.probabilities.at(-1) - a.probabilities.at(-1) },
   drift: { direction: "descending", compare: (a, b) => b.drift - a.drift },
   volatility: { direction: "descending", compare: (a, b) => b.volatility - a.volatility },
+  risk: { direction: "descending", compare: (a, b) => b.risk - a.risk },
   age: { direction: "descending", compare: (a, b) => a.time - b.time },
 };
 

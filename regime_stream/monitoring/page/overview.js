@@ -6,8 +6,7 @@ const MOST_REGIME_COUNTS = 6;
 const TILE_ROWS = 4;
 
 export function matches(market, only) {
-  if (only === "stale" || only === "fresh") return market[only];
-  return only === null || only === `regime:${market.regime}`;
+  return only === null || only === `regime:${market.regime}` || market[only] === true;
 }
 
 /** `markets` come most turbulent first. Each count is a button that filters the page. */
@@ -18,7 +17,7 @@ export function showCounts(markets, only) {
     if (!groups.has(key)) groups.set(key, { key, label: market.regime, count: 0, example: market });
     groups.get(key).count++;
   }
-  const flags = [["fresh", "just changed"], ["stale", "stale"]]
+  const flags = [["fresh", "just changed"], ["stale", "stale"], ["closed", "closed"]]
     .map(([key, label]) => ({ key, label, count: markets.filter((market) => market[key]).length }));
   const counts = [...[...groups.values()].slice(0, MOST_REGIME_COUNTS), ...flags].filter(({ count }) => count);
   // The filter in force keeps its button, or it could not be turned off.
@@ -59,6 +58,7 @@ export function showTiles(markets, selected) {
     tile.dataset.symbol = market?.symbol ?? "";
     tile.ariaCurrent = market?.symbol === selected;
     tile.classList.toggle("stale", Boolean(market?.stale));
+    tile.classList.toggle("closed", Boolean(market?.closed));
     if (market) paint(tile, market);
     setText(name, market?.symbol ?? `+${(markets.length - room + 1).toLocaleString("en-US")} more`);
     setText(tag, market ? tagOf(market) : "");
@@ -66,19 +66,21 @@ export function showTiles(markets, selected) {
   });
 }
 
+/** One line for each symbol, however restless. */
 export function showChanges(changes, now) {
   byId("no-changes").hidden = changes.length > 0;
   const create = (parent) => {
     const button = add(add(parent, "li"), "button");
-    for (const className of ["name", "faint", "badge", "faint when"]) add(button, "span", className);
+    for (const className of ["name", "faint from", "badge", "faint count", "faint when"]) add(button, "span", className);
   };
   fill(byId("changes"), changes, create, (item, change) => {
-    const [name, from, to, when] = item.firstChild.children;
+    const [name, from, to, count, when] = item.firstChild.children;
     item.firstChild.dataset.symbol = change.symbol;
     setText(name, change.symbol);
     setText(from, `${change.from} →`);
     setText(to, change.regime);
     paint(to, change);
+    setText(count, change.count > 1 ? `${change.count}${change.more ? "+" : ""} changes in a day` : "");
     setText(when, moment(change.time, now));
   });
 }

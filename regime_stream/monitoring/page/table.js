@@ -1,10 +1,10 @@
 // The table of markets. Only the rows in view exist, so a thousand cost no more than thirty.
 
 import { directionOf, sorted } from "./order.js";
-import { add, byId, duration, fill, moment, paint, percent, setText, tagOf } from "./text.js";
+import { add, byId, driftText, duration, fill, isNoise, moment, paint, percent, setText, tagOf } from "./text.js";
 
 const SPARE_ROWS = 15;
-const COLUMNS = ["symbol", "regime", "since", "chances", "drift", "volatility", "age"];
+const COLUMNS = ["symbol", "regime", "since", "chances", "volatility", "risk", "drift", "age"];
 
 export class Table {
   #table = byId("table");
@@ -105,11 +105,13 @@ function createRow(body) {
 }
 
 function updateRow(row, market, now) {
-  const [symbol, regime, since, chances, drift, volatility, age] = row.cells;
+  const [symbol, regime, since, chances, volatility, risk, drift, age] = row.cells;
   const [badge, tag] = regime.children, [bar, figure] = chances.children;
   const { regimes, probabilities, colours } = market;
   row.dataset.symbol = symbol.title = market.symbol;
   row.classList.toggle("stale", market.stale);
+  row.classList.toggle("closed", market.closed);
+  symbol.classList.toggle("warned", market.warned);
   setText(symbol, market.symbol);
   paint(badge, market);
   setText(badge, market.regime);
@@ -121,7 +123,9 @@ function updateRow(row, market, now) {
     part.style.background = colours[i];
   });
   setText(figure, percent(probabilities[market.rank], { digits: 0 }));
-  setText(drift, percent(market.drift, { signed: true }));
+  setText(drift, drift.title = driftText(market));
+  drift.classList.toggle("faint", isNoise(market));
+  setText(risk, percent(market.risk, { digits: 2 }));
   setText(volatility, percent(market.volatility));
   setText(age, duration(now - market.time));
 }

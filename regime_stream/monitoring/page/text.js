@@ -32,19 +32,28 @@ export function paint(element, { colour, rank }) {
   element.classList.toggle("calmest", rank === 0);
 }
 
-export const tagOf = ({ stale, fresh }) => (stale ? "stale" : fresh ? "new" : "");
+export const tagOf = ({ stale, closed, fresh }) => (stale ? "stale" : closed ? "closed" : fresh ? "new" : "");
 
 export function percent(value, { digits = 1, signed = false } = {}) {
+  if (value === null) return "–";
   const size = Math.abs(value * 100);
   const text = size >= 1e6 ? size.toExponential(0) : size.toFixed(size >= 99.95 ? 0 : digits);
   return `${Number(text) === 0 ? "" : value < 0 ? "−" : signed ? "+" : ""}${text}%`;
 }
 
+/** A drift never stands without its doubt: two standard errors, or a question mark if the model records none. */
+export function driftText({ drift, driftError }) {
+  const digits = Math.max(Math.abs(drift), 2 * driftError) < 0.02 ? 1 : 0;
+  return `${percent(drift, { digits, signed: true })} ±${driftError === null ? "?" : percent(2 * driftError, { digits })}`;
+}
+
+export const isNoise = ({ drift, driftError }) => driftError === null || Math.abs(drift) <= 2 * driftError;
+
 const UNITS = [["y", 365.25 * 86400], ["d", 86400], ["h", 3600], ["min", 60]];
 
 export function duration(seconds) {
   const [unit, length] = UNITS.find(([, size]) => seconds >= 2 * size) ?? ["s", 1];
-  return `${Math.floor(Math.max(seconds, 0) / length)} ${unit}`;
+  return `${Math.round(Math.max(seconds, 0) / length)} ${unit}`;
 }
 
 /** The time of day for today, the weekday and time for the days just past, and otherwise the date too. */

@@ -1,0 +1,31 @@
+"""How long a regime lasts. The label can change far more often than the hidden chain does, so it is measured."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from regime_stream.model import Model
+
+FEWEST_SPELLS = 3
+
+
+def mean_spells(times: Any, labels: Any, names: Sequence[str]) -> dict[str, float]:
+    """In the unit of `times`: the time spent in each regime over its ends, where it has ended often enough."""
+    spent = np.bincount(labels[:-1], np.diff(times), len(names))
+    ends = np.bincount(labels[:-1][np.diff(labels) != 0], minlength=len(names))
+    return {name: float(spent[i] / ends[i]) for i, name in enumerate(names) if ends[i] >= FEWEST_SPELLS}
+
+
+def usual_durations(model: Model) -> dict[str, float]:
+    """Each regime's mean spell in years: as its fit measured it or, if that has no record, the chain's own."""
+    measured = (model.fit or {}).get("durations")
+    if isinstance(measured, dict):
+        return {name: years for name, years in measured.items() if type(years) is float and 0 < years < 1e6}
+    durations = {}
+    for name in dict.fromkeys(model.regimes):
+        inside = np.array(model.regimes) == name
+        shares = model.stationary * inside
+        if (leaving := shares @ model.generator @ ~inside * model.year["time"]) > 1e-6 * shares.sum():
+            durations[name] = float(f"{shares.sum() / leaving:.4g}")
+    return durations
