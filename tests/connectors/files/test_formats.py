@@ -80,7 +80,7 @@ CANDLES = {
     "Alpaca, an empty page first": lines({"bars": page, "symbol": "A"} for page in ([], ALPACA)),
     "Alpaca's stream": lines([[{"T": "success"}], *([{"T": "b", "S": "A", **bar}] for bar in ALPACA)]),
     "Binance's stream, with unfinished candles": lines(
-        {"E": pd.Timestamp(bar["t"]).value // 10**6 + 9, "s": "A", "k": bar | changed}
+        {"E": pd.Timestamp(bar["t"]).value // 10**6 + 420_009, "s": "A", "k": bar | changed}
         for bar in ALPACA
         for changed in ({"x": False, "c": bar["o"]}, {"x": True})
     ),
