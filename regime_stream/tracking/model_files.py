@@ -20,36 +20,24 @@ log = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_LOOKS = 0.5, 10.0  # the least and the most
 _LONGEST_STEM = 200
-_DEVICE = r"(?=(?i:con|prn|aux|nul|com\d|lpt\d)(\.|\Z))"  # names that Windows keeps for itself
-# What a ConfigMap's key can't hold, what would read as an escape, and dots at either end.
-_UNSAFE = re.compile(rf"[^-.\w]+|_(?=x[0-9A-F])|^\.|\.\Z|^{_DEVICE}.", re.ASCII)
-_FORMERLY_UNSAFE = re.compile(rf'[/\\:*?"<>|%\x00-\x1f\x7f]|^[. ]|[. ]$|^{_DEVICE}.')
+# Separators, what Windows forbids, the escape itself, and dots or spaces at either end.
+_UNSAFE = re.compile(r'[/\\:*?"<>|%\x00-\x1f\x7f]|^[. ]|[. ]$')
+_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
 
 def file_stem(symbol: str) -> str:
-    """The symbol as a name for any disk, and a key for a Kubernetes ConfigMap. BTC/USD becomes BTC_x2F_USD."""
-    stem = _UNSAFE.sub(lambda match: f"_x{match[0].encode(errors='surrogatepass').hex().upper()}_", symbol)
-    return _shortened(stem or "_x0_", "-")
+    """The symbol as the name of one file or folder. What a name can't hold is percent-encoded: BTC%2FUSD."""
+    stem = _UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", symbol) or "%"
+    if _DEVICE.match(stem):
+        stem = f"%{ord(stem[0]):02X}{stem[1:]}"
+    encoded = stem.encode(errors="backslashreplace")
+    if len(encoded) > _LONGEST_STEM:
+        return f"{encoded[: _LONGEST_STEM - 17].decode(errors='ignore')}~{hashlib.sha256(encoded).hexdigest()[:16]}"
+    return encoded.decode()
 
 
 def model_path(folder: str | PathLike[str], symbol: str) -> Path:
-    """The symbol's file in the folder under any name that it may have, or else where it is to be written."""
-    # As the first release wrote it, as it stands in a topic, and as it is.
-    former = _shortened(_FORMERLY_UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", symbol) or "%", "~")
-    stems = dict.fromkeys([file_stem(symbol), former, quote(symbol, safe="", errors="replace"), symbol])
-    paths = [path for stem in stems if (path := Path(folder, f"{stem}.json")).name == f"{stem}.json"]
-    return next(filter(os.path.exists, paths), paths[0]) if len(paths) > 1 else paths[0]
-
-
-def _shortened(stem: str, joint: str) -> str:
-    encoded = stem.encode(errors="backslashreplace")
-    if len(encoded) <= _LONGEST_STEM:
-        return encoded.decode()
-    return (
-        encoded[: _LONGEST_STEM - 17].decode(errors="ignore")
-        + joint
-        + hashlib.sha256(encoded).hexdigest()[:16]
-    )
+    return Path(folder) / f"{file_stem(symbol)}.json"
 
 
 class ModelFiles:
@@ -60,7 +48,6 @@ class ModelFiles:
         self.is_folder = self.path.is_dir()
         self._models: dict[Path, Model] = {}
         self._stamps: dict[Path, tuple[int, ...] | None] = {}
-        self._paths: dict[str, Path] = {}  # of the symbols whose models are in use
         self._next_look = 0.0
         if not self.is_folder:
             self._load(self.path)
@@ -68,10 +55,13 @@ class ModelFiles:
     def path_of(self, symbol: str) -> Path:
         if not self.is_folder:
             return self.path
-        if (path := self._paths.get(symbol)) is None:
-            path = model_path(self.path, symbol)
-            if path in self._models:
-                self._paths[symbol] = path
+        path = model_path(self.path, symbol)
+        if path not in self._models and not os.path.exists(path):
+            # A file may also be named as the symbol stands in a topic, or exactly as the symbol.
+            for stem in (quote(symbol, safe="", errors="replace"), symbol):
+                other = self.path / f"{stem}.json"
+                if other.name == f"{stem}.json" and os.path.exists(other):
+                    return other
         return path
 
     def in_use(self, symbol: str) -> Model | None:

@@ -12,7 +12,9 @@ import pytest
 import yaml
 
 from regime_stream.cli import main
+from regime_stream.tracking.model_files import ModelFiles, model_path
 from tests.support.programs import require_program
+from tests.support.services import MODEL
 
 PROJECT = Path(__file__).parents[2]
 PROGRAM = "/opt/regime-stream/bin/regime-stream"
@@ -129,11 +131,28 @@ def test_the_manifest_runs_a_valid_worker_as_the_images_user(deploy, instruction
     pod = spec["template"]["spec"]
     (worker,) = pod["containers"]
     (deploy / "kafka.properties").touch()
-    options = parse(worker["args"], {"/models": deploy / "models", "/etc/regime-stream": deploy})
+    options = parse(worker["args"], {"/data/models": deploy / "models", "/etc/regime-stream": deploy})
     mounts = {mount["name"]: mount["mountPath"] for mount in worker["volumeMounts"]}
     assert options["state_dir"].is_relative_to(mounts["state"])
-    assert mounts.keys() == {volume["name"] for volume in pod["volumes"]}
+    mounted = {mount["name"] for each in (worker, *pod["initContainers"]) for mount in each["volumeMounts"]}
+    assert mounted == {volume["name"] for volume in pod["volumes"]}
     assert spec["selector"]["matchLabels"] == spec["template"]["metadata"]["labels"]
     user = pod["securityContext"]["runAsUser"]
     assert user != 0
     assert dict(instructions)["USER"] == f"{user}:{user}"
+
+
+def test_the_manifests_recipe_brings_any_symbols_model_through_a_legal_key(deploy, tmp_path):
+    manifest, symbols = (deploy / "kubernetes.yaml").read_text(), ["BTC/USD", "^GSPC", "EURUSD=X", "日経 225"]
+    (models := tmp_path / "packed" / "models").mkdir(parents=True)
+    for symbol in symbols:
+        MODEL.save(model_path(models, symbol))
+    packing = re.search(r"^# +python (.*)", manifest, re.MULTILINE)[1].split()
+    subprocess.run([sys.executable, *packing], cwd=models.parent, check=True)
+    key = re.search(r"create configmap .* --from-file=(.*)", manifest)[1]
+    assert re.fullmatch(r"[-._a-zA-Z0-9]+", key) and (models.parent / key).is_file()
+
+    (unpack,) = yaml.safe_load(manifest)["spec"]["template"]["spec"]["initContainers"]
+    unpacking = [word.removeprefix("/") for word in unpack["command"][1:]]
+    subprocess.run([sys.executable, *unpacking], cwd=tmp_path, check=True)
+    assert list(map(ModelFiles(tmp_path / "data" / "models").get, symbols)) == [MODEL] * len(symbols)
