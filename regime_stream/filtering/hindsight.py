@@ -13,7 +13,9 @@ from regime_stream.compiling import compiled
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
 from regime_stream.filtering import stepwise
-from regime_stream.kernels.shared import checked_series, log_kernels
+from regime_stream.filtering.recursion import belief_from
+from regime_stream.filtering.weighing import weigh
+from regime_stream.kernels.shared import checked_series, shared_table
 from regime_stream.model import Model
 
 if TYPE_CHECKING:
@@ -57,13 +59,17 @@ def smooth_in_hindsight(
     ranges, count = stepwise.checked_ranges(true_range, returns), len(model.states)
     size = _NUMBERS_A_BLOCK // count**2
     blocks = [slice(start, start + size) for start in range(0, len(returns), size)]
+    beliefs = {0: belief_from(model.initial)}
 
     # Each pass reads the kernels again, since keeping them would take d times the result's memory.
     def kernels(rows: slice) -> Floats:
-        lengths = steps[rows] if len(steps) > 1 else steps[0]
+        z, dt = returns[rows], steps[rows] if len(steps) > 1 else steps
         if model.stepwise:
-            return stepwise.log_kernels(model, returns[rows], lengths, ranges[rows], method)
-        return log_kernels(model.dynamics, returns[rows], lengths, method, model.step)
+            return stepwise.log_kernels(model, z, dt, ranges[rows], method)
+        table = shared_table(model.dynamics, method, usual_step=model.step)
+        estimate, spare = table.read(z, dt), (np.empty((len(z), count)), np.empty(len(z)))
+        beliefs[rows.stop] = weigh(table.kernel, estimate, beliefs[rows.start], z, dt, *spare)
+        return estimate.log_kernels
 
     logs = np.empty((len(returns), count))
     with np.errstate(divide="ignore"):

@@ -176,11 +176,11 @@ def _step_in_table_logs(belief: Pointer, words: Pointer, place: Place, out: Poin
     lookup.evaluate(words, place[0], place[1], place[2], logs, shape)
     for entry in range(count * count):
         logs[entry] = lookup.natural_log(logs[entry])
-    return _step_in_logs(belief, logs, out, count)
+    return step_in_logs(belief, logs, out, count)
 
 
 @compiled
-def _step_in_logs(belief: Pointer, log_kernel: Pointer, out: Pointer, count: int) -> float:
+def step_in_logs(belief: Pointer, log_kernel: Pointer, out: Pointer, count: int) -> float:
     """The same step where a probability may underflow. Returns the log density."""
     total = 0.0
     for i in range(count):
@@ -294,13 +294,3 @@ def advance(
         start += count
     simd.keep_alive((space, cell_space))
     return start, simd.load_tuple(state, belief)
-
-
-@compiled
-def advance_with(belief: Floats, log_kernels: Floats, probabilities: Floats, log_density: Floats) -> None:
-    """Filter through given values of log K, updating the belief in place."""
-    count = len(belief)
-    for n in range(len(log_kernels)):
-        log_kernel = simd.shifted(simd.pointer(log_kernels), n * count * count)
-        row = simd.shifted(simd.pointer(probabilities), n * count)
-        log_density[n] = _step_in_logs(simd.pointer(belief), log_kernel, row, count)

@@ -16,6 +16,7 @@ from regime_stream.filtering import recursion
 from regime_stream.filtering.recursion import Belief
 from regime_stream.filtering.results import Path, StateRates, Step
 from regime_stream.filtering.stepwise import StepwiseRecursion, checked_ranges
+from regime_stream.filtering.weighing import weigh
 from regime_stream.kernels.limits import LARGEST_RETURN, LONGEST_STEP, SHORTEST_STEP, checked_returns
 from regime_stream.kernels.shared import checked_series, shared_table
 from regime_stream.kernels.table.lookup import WORTH_A_SLICE
@@ -24,7 +25,7 @@ from regime_stream.model import Model
 if TYPE_CHECKING:
     from regime_stream.filtering.forecast import Forecast
 
-_UNTABULATED_BLOCK = 4096
+_UNTABULATED_NUMBERS = 2**18
 _PLAIN_NUMBERS = frozenset({float, np.float64})
 
 
@@ -133,8 +134,7 @@ class RegimeFilter:
             count, states = len(returns), len(self._belief)
             space = np.empty(count * states + recursion.ROW_OVERRUN)
             probabilities, log_density = space[: count * states].reshape(count, states), np.empty(count)
-            filtering = self._run_tabulated if self._table.kernel.smooth else self._run_untabulated
-            self._belief = filtering(self._belief, returns, steps, probabilities, log_density)
+            self._belief = self._run(self._belief, returns, steps, probabilities, log_density)
         index = getattr(z, "index", None)
         return Path(
             self._model.states, self._rates, probabilities, log_density, None if callable(index) else index
@@ -159,47 +159,29 @@ class RegimeFilter:
             if outcome := recursion.advance_one(self._table.words, self._belief, z, dt):
                 return outcome
         probabilities, log_density = np.empty((1, len(self._belief))), np.empty(1)
-        belief = self._weigh(
-            self._belief, self._table.formula(z, dt)[None], returns, steps, probabilities, log_density
-        )
+        belief = self._weigh(self._belief, returns, steps, probabilities, log_density)
         return belief, tuple(probabilities[0].tolist()), float(log_density[0])
 
-    def _run_tabulated(
+    def _run(
         self, belief: Belief, z: Floats, dt: Floats, probabilities: Floats, log_density: Floats
     ) -> Belief:
-        table, n = self._table, 0
+        table, steps, n = self._table, np.broadcast_to(dt, z.shape), 0
         table.expect(dt, len(z))
-        while True:
-            n, belief = recursion.advance(table.words, belief, z, dt, n, probabilities, log_density)
-            if n == len(z):
-                return belief
-            step = dt[n : n + 1] if len(dt) > 1 else dt
-            if not table.prepare(float(z[n]), float(step[0])):
-                row, log_kernel = slice(n, n + 1), table.formula(float(z[n]), float(step[0]))[None]
-                belief = self._weigh(belief, log_kernel, z[row], step, probabilities[row], log_density[row])
-                n += 1
-
-    def _run_untabulated(
-        self, belief: Belief, z: Floats, dt: Floats, probabilities: Floats, log_density: Floats
-    ) -> Belief:
-        for start in range(0, len(z), _UNTABULATED_BLOCK):
-            rows = slice(start, start + _UNTABULATED_BLOCK)
-            steps = dt[rows] if len(dt) > 1 else dt
-            log_kernels = self._table.log_kernels(z[rows], steps)
-            belief = self._weigh(belief, log_kernels, z[rows], steps, probabilities[rows], log_density[rows])
+        while n < len(z):
+            if table.prepare(float(z[n]), float(steps[n])):
+                n, belief = recursion.advance(table.words, belief, z, dt, n, probabilities, log_density)
+                continue
+            count = table.count_unserved(steps[n : n + _UNTABULATED_NUMBERS // len(belief) ** 2])
+            rows = slice(n, n + max(count, 1))
+            belief = self._weigh(belief, z[rows], steps[rows], probabilities[rows], log_density[rows])
+            n = rows.stop
         return belief
 
     def _weigh(
-        self,
-        belief: Belief,
-        log_kernels: Floats,
-        z: Floats,
-        dt: Floats,
-        probabilities: Floats,
-        log_density: Floats,
+        self, belief: Belief, z: Floats, dt: Floats, probabilities: Floats, log_density: Floats
     ) -> Belief:
-        state = np.array(belief)
-        recursion.advance_with(state, np.ascontiguousarray(log_kernels), probabilities, log_density)
+        estimate = self._table.estimate(z, dt)
+        belief = weigh(self._table.kernel, estimate, belief, z, dt, probabilities, log_density)
         if not np.isfinite(log_density).all():
             first = z[np.argmin(np.isfinite(log_density))]
             raise DataError(
@@ -208,10 +190,9 @@ class RegimeFilter:
         missing = np.isnan(z)
         log_density[missing] = 0.0
         if not self._table.kernel.smooth:
-            steps = np.broadcast_to(dt, z.shape)
-            for step in np.unique(steps[~missing]).tolist():
-                self.clipped += self._table.kernel.count_clipped(z[~missing & (steps == step)], step)
-        return tuple(state.tolist())
+            for step in np.unique(dt[~missing]).tolist():
+                self.clipped += self._table.kernel.count_clipped(z[~missing & (dt == step)], step)
+        return belief
 
 
 def _checked_one(z: Any, dt: Any) -> tuple[Floats, Floats]:

@@ -48,10 +48,3 @@ def _plain(array: Floats) -> Floats:
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view
-
-
-def log_kernels(
-    dynamics: Dynamics, z: ArrayLike, dt: ArrayLike, method: str = "exact", usual_step: float | None = None
-) -> Floats:
-    """log K for each return, with shape (len(z), d, d). Pass `Model.step` to share the filter's tiles."""
-    return shared_table(dynamics, method, usual_step=usual_step).log_kernels(*checked_series(z, dt))

@@ -19,9 +19,9 @@ from tests.support.examples import (
     MARKET,
     SECOND,
     THREE,
-    generator_from,
     jump_ladder,
     ladder,
+    model_within_the_bounds_of_a_fit,
     random_model,
 )
 
@@ -124,29 +124,6 @@ def test_one_state_with_jumps_is_a_poisson_mixture(h):
     assert_close_in_log(model.log_kernel(z, h)[:, 0, 0], expected)
 
 
-def model_within_the_bounds_of_a_fit(rng):
-    """Each parameter is at one of its bounds three times in ten."""
-
-    def between(low, high):
-        return low * (high / low) ** np.clip(rng.uniform(-0.2, 1.2), 0, 1)
-
-    def signed(largest):
-        return rng.choice([-1, 1]) * between(largest / 1000, largest)
-
-    count = rng.choice([2, 3, 5, 7])
-    jumps = between(1e-8, 1), signed(20), between(1, 100)
-    model = jump_ladder(np.geomspace(1, between(1.1, 2000), count), between(1e-5, 10), signed(20), jumps)
-    if count > 3:
-        return model
-    rates = [[between(1e-7, 10) for _ in range(count)] for _ in range(count)]
-    moves = np.subtract.outer(model.sigma, model.sigma) * signed(20)
-    return model.replace(
-        generator=generator_from(rates),
-        drift=[signed(30) for _ in range(count)],
-        jumps=model.to_dict()["jumps"] | {"at_switch": moves},
-    )
-
-
 @pytest.mark.parametrize("seed", range(24))
 def test_whatever_a_fit_can_reach_takes_any_return_at_any_step(seed):
     rng = np.random.default_rng(seed)
@@ -173,6 +150,10 @@ def test_twenty_five_rungs_take_a_crash():
     model = jump_ladder(np.geomspace(0.01, 3, 25), 0.3, 1, (0.05, 0, 3), 300 * SECOND)
     values, errors = TransformKernel(model.dynamics).log_kernel_and_error(np.array([-0.2]), model.step)
     assert np.isfinite(values).all() and errors.max() < 1e-8
+    # Just off the usual step, the filter takes the other route.
+    step = RegimeFilter(model).update(-0.2, model.step * (1 + 1e-11))
+    expected = logsumexp(np.log(model.initial)[:, None] + values[0], axis=0)
+    np.testing.assert_allclose(step.probabilities, np.exp(expected - step.log_density), atol=1e-7)
 
 
 def test_transition_probabilities_keep_their_digits_when_tiny():

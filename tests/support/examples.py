@@ -51,3 +51,26 @@ def jump_ladder(sigma, rate, leverage, jumps, step=1.0):
 # Like those fitted to an index's daily returns, and to a coin's five-minute ones.
 INDEX_LADDER = jump_ladder(np.geomspace(0.024, 0.57, 11), 0.18, 5.6, (1e-8, -0.3, 2), DAY)
 COIN_LADDER = jump_ladder(np.geomspace(0.0235, 1.26, 11), 0.087, -0.12, (0.09, 0.016, 2), 300 * SECOND)
+
+
+def model_within_the_bounds_of_a_fit(rng):
+    """Each parameter is at one of its bounds three times in ten."""
+
+    def between(low, high):
+        return low * (high / low) ** np.clip(rng.uniform(-0.2, 1.2), 0, 1)
+
+    def signed(largest):
+        return rng.choice([-1, 1]) * between(largest / 1000, largest)
+
+    count = rng.choice([2, 3, 5, 7])
+    jumps = between(1e-8, 1), signed(20), between(1, 100)
+    model = jump_ladder(np.geomspace(1, between(1.1, 2000), count), between(1e-5, 10), signed(20), jumps)
+    if count > 3:
+        return model
+    rates = [[between(1e-7, 10) for _ in range(count)] for _ in range(count)]
+    moves = np.subtract.outer(model.sigma, model.sigma) * signed(20)
+    return model.replace(
+        generator=generator_from(rates),
+        drift=[signed(30) for _ in range(count)],
+        jumps=model.to_dict()["jumps"] | {"at_switch": moves},
+    )

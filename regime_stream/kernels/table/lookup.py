@@ -35,12 +35,15 @@ WORTH_A_SLICE = 2000
 
 TERMS = 8
 IMPOSSIBLE = -1e300
-MULTIPLES, ROUND_STEPS, SLICES, OCTAVES, BANDS = 8, 256, 4, 200, 20
+OWN_STEPS, SLICES, OCTAVES, BANDS = 40, 4, 200, 20
 
-# The header.
-CENTRE, SCALE, USUAL_STEP, COSTLY, LAST_STEP, REPEATS, MULTIPLE_ROWS = range(7)
-ROUND_ROWS = MULTIPLE_ROWS + MULTIPLES
-SLICE_ROWS = ROUND_ROWS + ROUND_STEPS
+SAME_STEP = 1e-13
+"""Steps this close, relative to their length, are one."""
+
+# The header. Some steps have rows of their own, and the others share an octave's unless the kernel is costly.
+CENTRE, SCALE, COSTLY, LAST_STEP, REPEATS, STEP_COUNT, STEPS = range(7)
+STEP_ROWS = STEPS + OWN_STEPS
+SLICE_ROWS = STEP_ROWS + OWN_STEPS
 OCTAVE_ROWS = SLICE_ROWS + SLICES
 HEADER_SIZE = OCTAVE_ROWS + OCTAVES
 # A row: its dt, then the bands above zero and below it in turn.
@@ -68,46 +71,21 @@ def _exponent_and_mantissa(value: float) -> tuple[int, float]:
 
 @inlined
 def place_step(table: Pointer, dt: float, use_slices: bool) -> tuple[int, float, float, float]:
-    """The header's link to this dt's row (-1 for a bad dt), dt's place in its octave, and the map from z to x/2."""
+    """The header's link to this dt's row (-1 for none), dt's place in its octave, and the map from z to x/2."""
     if not SHORTEST_STEP <= dt <= LONGEST_STEP:
         return -1, 0.0, 0.0, 0.0
     centre, scale = as_float(table[CENTRE]) * dt, as_float(table[SCALE]) / math.sqrt(dt)
-    usual = as_float(table[USUAL_STEP])
-    if dt < (MULTIPLES + 0.5) * usual and _is_whole(dt / usual):
-        return MULTIPLE_ROWS + int(dt / usual + 0.5) - 1, 0.0, centre, scale
-    if table[COSTLY] and _is_round(dt, usual):
-        return _round_link(table, dt), 0.0, centre, scale
+    for k in range(table[STEP_COUNT]):
+        if abs(dt - as_float(table[STEPS + k])) <= SAME_STEP * dt:
+            return STEP_ROWS + k, 0.0, centre, scale
+    if table[COSTLY]:
+        return -1, 0.0, 0.0, 0.0
     if use_slices:
         for link in range(SLICE_ROWS, OCTAVE_ROWS):
             if table[link] != MISSING and as_float(table[table[link]]) == dt:
                 return link, 0.0, centre, scale
     octave, mantissa = _exponent_and_mantissa(dt)
     return OCTAVE_ROWS + OCTAVES // 2 + octave, min(math.log2(mantissa), 1 - 2.0**-53), centre, scale
-
-
-@inlined
-def _is_whole(value: float) -> bool:
-    return value < 1e9 and abs(value - math.floor(value + 0.5)) <= 1e-13 * value
-
-
-@inlined
-def _is_round(dt: float, usual: float) -> bool:
-    """Whether dt looks chosen, like 5/252 or 0.3, and so will come again. Unlike counting, this has no history."""
-    fraction = False
-    for numerator in range(5, 9):  # and so their divisors; a day is 4/1461 of a year
-        fraction |= _is_whole(numerator / dt)
-    # Daylight saving and early closes make a day some hours longer or shorter.
-    return fraction or _is_whole(100 * dt) or _is_whole(48 * dt / usual)
-
-
-@inlined
-def _round_link(table: Pointer, dt: float) -> int:
-    """In a hash table: the link that holds this dt, else a free one, else one to take over."""
-    for probe in range(8):
-        link = ROUND_ROWS + (as_word(dt) % 1_000_003 + probe) % ROUND_STEPS
-        if table[link] == MISSING or as_float(table[table[link]]) == dt:
-            break
-    return link
 
 
 @inlined
@@ -121,7 +99,7 @@ def count_repeat(table: Pointer, dt: float) -> int:
 def row_of(table: Pointer, link: int, dt: float) -> int:
     row = table[link] if link >= 0 else MISSING
     # These links pass from one dt to another, perhaps in another thread a moment ago.
-    return MISSING if ROUND_ROWS <= link < OCTAVE_ROWS and as_float(table[row]) != dt else row
+    return MISSING if SLICE_ROWS <= link < OCTAVE_ROWS and as_float(table[row]) != dt else row
 
 
 @inlined

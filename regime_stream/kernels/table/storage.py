@@ -4,11 +4,7 @@ Compiled loops in other threads read a table while it grows. So words are writte
 table that must move or be emptied gets a new array and leaves the old one as it was.
 """
 
-import logging
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from functools import lru_cache
 from threading import RLock
 from weakref import WeakSet
@@ -16,7 +12,7 @@ from weakref import WeakSet
 import numpy as np
 
 from regime_stream.dynamics import Floats
-from regime_stream.kernels.kernel import Kernel
+from regime_stream.kernels.kernel import Estimate, Kernel
 from regime_stream.kernels.table import lookup
 from regime_stream.kernels.table.lookup import DIRECT, MISSING, OCTAVE_ROWS, SLICE_ROWS, Words
 from regime_stream.kernels.table.tiles import Tile, centre_drift, fit_tile
@@ -26,40 +22,37 @@ MAX_BYTES = 512 * 2**20
 """For all tables together. Past it the largest is emptied, which changes no result."""
 
 _CACHE_LINE = 8
-_SLOW_SECONDS = 20
-
-_log = logging.getLogger(__name__)
+_MULTIPLES = 8
+# Which steps get tiles can't be learnt from those seen so far, or a restart would change the last digits.
+_DAYS = [1 / days for days in (252, 261, 365.25, 365, 260, 250)]
+_COMMON_STEPS = [
+    *_DAYS,
+    *(1 / count for count in (1, 2, 10, 12, 20, 50, 52, 100, 1000)),
+    *(minutes / 1440 * day for day in _DAYS[:4] for minutes in (1, 5, 15, 60)),
+    *(minutes / 390 / 252 for minutes in (1, 5, 15, 60)),
+]
 
 _tables: "WeakSet[Table]" = WeakSet()
 _writing = RLock()
-_may_build = ContextVar("may_build", default=True)
-
-
-class TileMissing(Exception):
-    """A return needs a tile that isn't built."""
-
-
-@contextmanager
-def without_building() -> Iterator[None]:
-    """For a caller that can't wait: raise `TileMissing` where a tile would be built."""
-    token = _may_build.set(False)
-    try:
-        yield
-    finally:
-        _may_build.reset(token)
 
 
 class Table:
-    """log K for one kernel. Whole multiples of `usual_step` get tiles of their own, which are cheaper to build."""
+    """log K for one kernel. `usual_step` gets tiles of its own, which are cheaper to build than an octave's.
+
+    So do its first multiples. A costly kernel instead has tiles for a day, or with no usual step for any common
+    one, and estimates all other steps.
+    """
 
     def __init__(self, kernel: Kernel, usual_step: float | None = None) -> None:
         self.kernel = kernel
         self.shape = (0.0,) * len(kernel.dynamics.drift)
         generator = kernel.dynamics.generator
         self.log_transition: Callable[[float], Floats] = lru_cache(16)(lambda h: log_transition(generator, h))
-        self._usual_step = usual_step or 0.0
+        if kernel.costly:
+            self._own_steps = np.array([usual_step, *_DAYS] if usual_step else _COMMON_STEPS)
+        else:
+            self._own_steps = np.arange(1.0, _MULTIPLES + 1) * usual_step if usual_step else np.empty(0)
         self._slices_made = 0
-        self._seconds_building = 0.0
         self._building = RLock()
         self.clear()
         with _writing:
@@ -68,9 +61,10 @@ class Table:
     def clear(self) -> None:
         words = np.zeros(lookup.HEADER_SIZE, dtype=np.int64)
         dynamics = self.kernel.dynamics
-        header = centre_drift(dynamics), 0.5 / dynamics.sigma.min(), self._usual_step
-        words.view(np.float64)[[lookup.CENTRE, lookup.SCALE, lookup.USUAL_STEP]] = header
-        words[lookup.COSTLY] = self.kernel.costly
+        numbers, steps = words.view(np.float64), self._own_steps
+        numbers[[lookup.CENTRE, lookup.SCALE]] = centre_drift(dynamics), 0.5 / dynamics.sigma.min()
+        numbers[lookup.STEPS :][: len(steps)] = steps
+        words[[lookup.COSTLY, lookup.STEP_COUNT]] = self.kernel.costly, len(steps)
         with _writing:
             self.words, self._used = words, len(words)
 
@@ -98,57 +92,50 @@ class Table:
         """Build what this return needs, and say whether the table serves it."""
         if not self.kernel.smooth or z != z:
             return False
-        _, band, _, cell = lookup.locate(self.words, z, dt, True)
-        if band >= lookup.ROW_SIZE or cell != MISSING:
+        link, band, _, cell = lookup.locate(self.words, z, dt, True)
+        if link < 0 or band >= lookup.ROW_SIZE or cell != MISSING:
             return cell > MISSING
-        if not _may_build.get():
-            raise TileMissing
         with self._building:
             # Another thread may have built it meanwhile.
             link, band, _, cell = lookup.locate(self.words, z, dt, True)
             if cell == MISSING:
-                start = time.thread_time()
                 self._build(link, band, z, dt)
-                self._count_seconds(time.thread_time() - start)
         return True
 
-    def formula(self, z: float, dt: float) -> Floats:
-        """log K for a return that the table doesn't serve. A missing return only lets time pass."""
-        return self.log_transition(dt) if z != z else self.kernel.log_kernel(np.array([z]), dt)[0]
+    def count_unserved(self, dt: Floats) -> int:
+        """How many of these steps, from the first on, the table serves no return of."""
+        if not self.kernel.costly:
+            return 0 if self.kernel.smooth else len(dt)
+        own = np.abs(dt[:, None] - self._own_steps) <= lookup.SAME_STEP * dt[:, None]
+        return int(own.argmax()) // own.shape[1] if own.any() else len(dt)
 
-    def log_kernels(self, z: Floats, dt: Floats) -> Floats:
-        """log K for each return, with shape (len(z), d, d). `dt` has one step for each, or one for all."""
-        out = np.empty((len(z), len(self.shape), len(self.shape)))
-        if not self.kernel.smooth:
-            steps = np.broadcast_to(dt, z.shape)
-            order = np.argsort(steps, kind="stable")
-            for rows in np.split(order, np.flatnonzero(np.diff(steps[order])) + 1) if len(z) else []:
-                h, missing = float(steps[rows[0]]), np.isnan(z[rows])
-                if missing.any():
-                    out[rows[missing]] = self.log_transition(h)
-                if not missing.all():
-                    out[rows[~missing]] = self.kernel.log_kernel(z[rows[~missing]], h)
-            return out
-        n = 0
-        while (n := lookup.read_log_kernels(self.words, z, dt, n, out, self.shape)) < len(z):
-            h = float(dt[min(n, len(dt) - 1)])
-            if not self.prepare(z[n], h):
-                out[n] = self.formula(z[n], h)
+    def estimate(self, z: Floats, dt: Floats) -> Estimate:
+        """For returns that the table doesn't serve, each with its step. A missing return only lets time pass."""
+        missing = np.isnan(z)
+        if not missing.any():
+            return self.kernel.estimate(z, dt)
+        whole = Estimate.blank(len(z), len(self.shape))
+        whole.log_kernels[~missing], whole.log_errors[~missing] = self.kernel.estimate(
+            z[~missing], dt[~missing]
+        )
+        whole.log_kernels[missing] = [self.log_transition(h) for h in dt[missing].tolist()]
+        return whole
+
+    def read(self, z: Floats, dt: Floats) -> Estimate:
+        """For any returns: from the table where it serves them. `dt` has one step for each, or one for all."""
+        whole, steps = Estimate.blank(len(z), len(self.shape)), np.broadcast_to(dt, z.shape)
+        rest, n = np.full(len(z), not self.kernel.smooth), 0 if self.kernel.smooth else len(z)
+        while (n := lookup.read_log_kernels(self.words, z, dt, n, whole.log_kernels, self.shape)) < len(z):
+            if not self.prepare(z[n], steps[n]):
+                rest[n] = True
                 n += 1
-        return out
-
-    def _count_seconds(self, seconds: float) -> None:
-        if self._seconds_building < _SLOW_SECONDS <= self._seconds_building + seconds:
-            _log.warning(
-                "still building this model's tables, which can take minutes for many states or jumps when steps are "
-                "uneven or far shorter than it was fitted on; even bars, and a model fitted on them, are quick"
-            )
-        self._seconds_building += seconds
+        if rest.any():
+            whole.log_kernels[rest], whole.log_errors[rest] = self.estimate(z[rest], steps[rest])
+        return whole
 
     def _build(self, link: int, band: int, z: float, dt: float) -> None:
         if link < SLICE_ROWS:
-            if link < lookup.ROUND_ROWS:
-                dt = (1 + link - lookup.MULTIPLE_ROWS) * self._usual_step
+            dt = float(self._own_steps[link - lookup.STEP_ROWS])
             self._store(link, band, dt, fit_tile(self.kernel, band, dt, whole_octave=False))
             return
         words = self.words

@@ -6,16 +6,17 @@ different widths and weights. So paths with no event are taken apart, and where 
 are sorted by their widest event, and inverted in halves.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import chain, groupby
 
 import numpy as np
 
 from regime_stream.dynamics import Dynamics, Floats
-from regime_stream.kernels.kernel import Kernel
+from regime_stream.kernels.kernel import Estimate, Kernel
 from regime_stream.kernels.no_switch import log_no_switch
 from regime_stream.kernels.transform.exponential import Indices
 from regime_stream.kernels.transform.inversion import invert
+from regime_stream.kernels.transform.octaves import estimate
 from regime_stream.kernels.transform.paths import Event, PathSet, events_of, without_shifts
 
 _NEGLIGIBLE = np.log(1e-12)
@@ -39,16 +40,36 @@ class TransformKernel(Kernel):
     def log_kernel(self, z: Floats, h: float) -> Floats:
         return self.log_kernel_and_error(z, h)[0]
 
-    def log_kernel_and_error(self, z: Floats, h: float) -> tuple[Floats, Floats]:
-        calm = log_no_switch(self.dynamics, z, h)
-        entries, centred = np.tile(np.arange(len(self._shifts)), len(z)), (z[:, None] - self._shifts).ravel()
-        if not self._events:
-            return calm, np.zeros_like(calm)
-        value, noise = self._part(self._ranks(h), 0, entries, centred, h, calm.ravel())
+    def log_kernel_and_error(self, z: Floats, h: float, least: Floats | None = None) -> tuple[Floats, Floats]:
+        total = log_no_switch(self.dynamics, z, h)
+        noise, least = np.full_like(total, -np.inf), total if least is None else np.maximum(total, least)
+        if self._events:
+            wanted = least < np.inf
+            rows, entries = np.nonzero(wanted.reshape(len(z), -1))
+            pairs = np.ascontiguousarray(entries), z[rows] - self._shifts[entries]
+            value, noise[wanted] = self._part(self._ranks(h), 0, *pairs, h, least[wanted])
+            total[wanted] = np.logaddexp(total[wanted], value)
         # A density that is lost in rounding is reported at that level, never as impossible.
-        total = np.maximum(np.logaddexp(calm.ravel(), value), noise)
-        relative = np.exp(noise - np.where(np.isfinite(total), total, 0))
-        return total.reshape(calm.shape), relative.reshape(calm.shape)
+        total = np.maximum(total, noise)
+        return total, np.exp(noise - np.where(np.isfinite(total), total, 0))
+
+    def estimate(self, z: Floats, h: Floats) -> Estimate:
+        if not self.costly:
+            return super().estimate(z, h)
+        calm = log_no_switch(self.dynamics, z, h[:, None])
+        total = np.zeros((2, len(z), len(self._shifts)))
+        for paths in self._switches_and_jumps:
+            total += estimate(paths, self._shifts, z, h)
+        with np.errstate(divide="ignore"):
+            value, error = np.log(total).reshape(2, *calm.shape)
+        return Estimate(np.logaddexp(calm, value), error)
+
+    @cached_property
+    def _switches_and_jumps(self) -> list[PathSet]:
+        """Paths with switches only, and those with a jump. Over a short step their widths are far apart."""
+        jumps = frozenset(k for k, event in enumerate(self._events) if event.source == event.target)
+        switches = frozenset(range(len(self._events))) - jumps
+        return [self._paths(*part) for part in ((frozenset(), switches), (switches, jumps)) if part[1]]
 
     def _ranks(self, h: float) -> Ranks:
         variances = (self.dynamics.sigma**2 * h).tolist()

@@ -81,7 +81,7 @@ def log_transform(paths: PathSet, tilt: float, h: float) -> Floats:
 def _line(paths: PathSet, tilt: float, side: int, h: float) -> Line:
     margin, rounding = margin_at(paths, tilt, h)
     contour = contour_for(paths.matrix, tilt, side, margin, h, paths.least_variance(h))
-    return line_from(contour, sample(paths, tilt, h, contour)[:, None], margin, rounding)
+    return line_from(contour, sample(paths, tilt, h, contour)[:, None], rounding)
 
 
 def margin_at(paths: PathSet, tilt: float, h: float) -> tuple[float, Floats]:
@@ -117,7 +117,7 @@ def sample(paths: PathSet, tilt: float, h: float, contour: Contour) -> Complexes
     return np.concatenate(pieces, axis=1)
 
 
-def line_from(contour: Contour, values: Complexes, margin: float, rounding: Floats) -> Line:
+def line_from(contour: Contour, values: Complexes, rounding: Floats) -> Line:
     """From characteristic functions as (entry, layer, node)."""
     sizes = np.abs(values).max(axis=1)
     lengths = ((sizes > 4 * _EPSILON) * np.arange(1, 1 + sizes.shape[1])).max(axis=1)

@@ -75,6 +75,7 @@ class PathSet:
         )
         self.entries = entry[:count, after:].ravel()
         self.fastest_rate = float(leaving[states].max())
+        self.diffuses = not links[kept, 3:].any()  # no event moves the price
         self._variance_rates = diagonal[:, 2].min(), diagonal[:, 2].max()
         self._least_move = min((event.variance for event in marked), default=0.0)
         self._largest_move = float(links[kept, 4].max(initial=0))
