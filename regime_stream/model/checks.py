@@ -12,7 +12,7 @@ from regime_stream.durations import parse_duration
 from regime_stream.dynamics import Dynamics, Floats
 from regime_stream.errors import DataError, ModelError
 
-MAX_STATES = 32
+MAX_STATES, MAX_STEPWISE_STATES = 32, 40
 MAX_NAME_LENGTH = 64
 LARGEST_NUMBER = 1e30
 CLOCKS = ("calendar", "weekdays", "steps")
@@ -50,14 +50,14 @@ def refuse_where(field: str, array: Floats, wrong: Any, rule: str) -> None:
         raise ModelError(f"{field}{place}: {rule}, got {array[index]:g}")
 
 
-def square_matrix(field: str, value: Any) -> Floats:
+def square_matrix(field: str, value: Any, most: int = MAX_STATES) -> Floats:
     matrix = numbers(field, value)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise ModelError(
             f"{field}: expected a square matrix with a row for each state, got shape {matrix.shape}"
         )
-    if len(matrix) > MAX_STATES:
-        raise ModelError(f"{field}: {len(matrix)} states, and the limit is {MAX_STATES}")
+    if len(matrix) > most:
+        raise ModelError(f"{field}: {len(matrix)} states, and the limit is {most}")
     return matrix
 
 
@@ -66,8 +66,8 @@ def with_exact_diagonal(rates: Floats) -> Floats:
     return off_diagonal - np.diag(off_diagonal.sum(axis=1))
 
 
-def generator(value: Any) -> Floats:
-    rates = square_matrix("generator", value)
+def generator(value: Any, is_stepwise: bool) -> Floats:
+    rates = square_matrix("generator", value, MAX_STEPWISE_STATES if is_stepwise else MAX_STATES)
     sums = rates.sum(axis=1)
     if np.allclose(sums, 1, atol=1e-3) and (rates >= 0).all():
         raise ModelError(
@@ -145,7 +145,9 @@ def jumps(value: Any, count: int) -> dict[str, Floats]:
     terms = {key: per_state(f"jumps.{key}", value.get(key, 0), count, shared=True) for key in JUMP_KEYS[:3]}
     for key in ("rate", "sigma"):
         refuse_where(f"jumps.{key}", terms[key], terms[key] < 0, "can't be negative")
-    moves = square_matrix("jumps.at_switch", value.get("at_switch", np.zeros((count, count))))
+    moves = square_matrix(
+        "jumps.at_switch", value.get("at_switch", np.zeros((count, count))), MAX_STEPWISE_STATES
+    )
     if len(moves) != count:
         raise ModelError(f"jumps.at_switch: expected {count} rows like the generator, got {len(moves)}")
     refuse_where(

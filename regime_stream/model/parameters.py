@@ -79,7 +79,7 @@ class Model:
         year: Mapping[str, float] | None = None,
         fit: Mapping[str, Any] | None = None,
     ) -> None:
-        self.generator = checks.generator(generator)
+        self.generator = checks.generator(generator, stepwise is not None)
         count = len(self.generator)
         self.drift = checks.per_state("drift", drift, count)
         self.sigma = checks.sigma(sigma, count)

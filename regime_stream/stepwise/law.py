@@ -1,6 +1,7 @@
 """The law of one step. docs/models.md states it."""
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,8 +49,8 @@ class Ladders(NamedTuple):
     def law(self, h: float) -> "StepLaw":
         slow, fast = self.growth.shape
         terms = np.empty((3, PARTS, slow, fast, padded(fast)))
-        _fill_terms(terms, _transition(self.fast_generator, h), *self[2:7], _jump_parts(self, h), h)
-        return StepLaw(terms, _transition(self.slow_generator, h))
+        _fill_terms(terms, _chances(self.fast_generator.tobytes(), h), *self[2:7], _jump_parts(self, h), h)
+        return StepLaw(terms, _chances(self.slow_generator.tobytes(), h))
 
 
 class StepLaw(NamedTuple):
@@ -85,6 +86,13 @@ class StepLaw(NamedTuple):
 
 def padded(count: int) -> int:
     return -(-count // LANES) * LANES
+
+
+@lru_cache(maxsize=256)
+def _chances(generator: bytes, h: float) -> Floats:
+    """The transition matrix. It is most of a law's cost, and a fit or a week of steps asks for the same few."""
+    rates = np.frombuffer(generator).copy()
+    return _transition(rates.reshape(math.isqrt(len(rates)), -1), h)
 
 
 def _jump_parts(ladders: Ladders, h: float) -> Floats:

@@ -40,7 +40,7 @@ async def test_sixty_days_come_from_the_venue_once_and_a_refit_after_a_restart_s
     for model in may_fit.models:
         design = model.fit["auto"]["design"]
         assert model.fit["returns"] == pytest.approx(60 * DAY, abs=2)
-        assert model.bar == "5min" and model.profile and design["range_share"] and design["slow_rungs"] > 1
+        assert model.bar == "5min" and model.profile and design["ranges"] and design["slow"]
 
 
 async def test_few_candles_give_a_simple_model_that_moves_up_across_a_restart(may_fit, tmp_path):
@@ -60,6 +60,6 @@ async def test_few_candles_give_a_simple_model_that_moves_up_across_a_restart(ma
                 if life:
                     await until(lambda: may_fit.models[-1].fit["returns"] > 10 * DAY)
     first, *_, latest = may_fit.models
-    assert (first.fit["returns"], first.fit["auto"]["design"]["slow_rungs"], first.profile) == (718, 1, None)
-    assert latest.fit["auto"]["design"]["slow_rungs"] > 1 and latest.profile
+    assert (first.fit["returns"], first.fit["auto"]["design"]["slow"], first.profile) == (718, False, None)
+    assert latest.fit["auto"]["design"]["slow"] and latest.profile
     assert len(distinct(sink.bodies())) == last and len(venue.requests) == 1

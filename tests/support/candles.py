@@ -46,7 +46,7 @@ def fit_auto(table, path, *flags):
     command("fit", source, "--auto", "--stamps=end", "--out", path, *flags)
     model = Model.load(path)
     design = model.fit["auto"]["design"]
-    assert model.profile and design["range_share"] and design["slow_rungs"] > 1
+    assert model.profile and design["ranges"] and design["slow"]
     return model
 
 

@@ -3,22 +3,21 @@
 import math
 from dataclasses import replace
 
-from regime_stream.fitting.auto.design import SLOW_MEMORY_DAYS, Design, Values
+from regime_stream.fitting.auto.design import Design, Values
 from regime_stream.fitting.auto.objective import AutoObjective, Climb
 from regime_stream.fitting.auto.rounded import Rounded
 
 _SIMPLE = Design(7, simple=True)
-_ONE_LADDER = Design(21)
-_TWO_LADDERS = Design(5, slow_rungs=5)
+_ONE_LADDER = Design(24)
+_TWO_LADDERS = Design(8, slow=True)
 
 _FEWEST_FOR_SHAPE = 250
 _MOST_ZEROS = 0.25
 _FEWEST_STEPS_A_DAY = 3
 _FEWEST_DAYS = 10
 _FEWEST_RANGES = 100
-_RANGE_SHARES = (0.08, 0.02)
-# What the ranges' three parameters must add to the returns' log-likelihood.
-_LEAST_GAIN = 1.0
+# What the ranges' three parameters must add to the returns' log-likelihood: Akaike's price.
+_LEAST_GAIN = 3.0
 
 
 class Chooser:
@@ -31,13 +30,13 @@ class Chooser:
     def best(self, earlier: Design | None, values: Values) -> Climb:
         """A refit starts from the earlier model's `values`, and keeps its design while the ladders are the same."""
         design = self._ladders(earlier)
-        if earlier is None or design != replace(earlier, range_share=0.0, varying_drift=False):
+        if earlier is None or design != replace(earlier, ranges=False, varying_drift=False):
             return self._with_drift(self._with_ranges(self._climb(design, {})))
-        if earlier.range_share and self._has_ranges:
+        if earlier.ranges and self._has_ranges:
             self.choices.append("Highs and lows are used, as in the earlier model.")
             climb = self._climb(earlier, values)
         else:
-            climb = self._with_ranges(self._climb(replace(earlier, range_share=0.0), values))
+            climb = self._with_ranges(self._climb(replace(earlier, ranges=False), values))
         drift = "varies with the regime" if earlier.varying_drift else "is the same in every regime"
         self.choices.append(f"The drift {drift}, as in the earlier model.")
         return climb
@@ -58,23 +57,16 @@ class Chooser:
         if self._count < slack * _FEWEST_FOR_SHAPE:
             design, why = _SIMPLE, f"{simple}: more needs {_FEWEST_FOR_SHAPE} returns."
         elif slack * zeros > _MOST_ZEROS:
-            design, why = (
-                _SIMPLE,
-                f"{simple}: {zeros:.0%} of returns are zero. Try longer bars.",
-            )
-        elif intraday and days >= _FEWEST_DAYS * (0.5 if earlier and earlier.slow_rungs > 1 else 1):
-            design, why = (
-                _TWO_LADDERS,
-                (
-                    "Two ladders of volatility with jumps, since the bars are intraday. A fast one follows bursts, "
-                    f"and a slow one, with a memory of {SLOW_MEMORY_DAYS:g} trading days or more, sets the regime."
-                ),
+            design, why = _SIMPLE, f"{simple}: {zeros:.0%} of returns are zero. Try longer bars."
+        elif intraday and days >= _FEWEST_DAYS * (0.5 if earlier and earlier.slow else 1):
+            design = _TWO_LADDERS
+            why = (
+                "Two ladders of volatility with jumps, since the bars are intraday: a fast one follows bursts, "
+                "and a slow one sets the regime."
             )
         else:
-            design, why = (
-                _ONE_LADDER,
-                f"One ladder of {_ONE_LADDER.fast_rungs} rungs of volatility, with jumps.",
-            )
+            design = _ONE_LADDER
+            why = f"One ladder of {design.fast_rungs} rungs of volatility, with jumps."
             if intraday:
                 why += f" A steadier regime needs {_FEWEST_DAYS} trading days, and there are {days:.1f}."
         self.choices.append(why)
@@ -86,22 +78,15 @@ class Chooser:
             why = f"only {some} rows have a usable high and low" if some else "there are no highs and lows"
             self.choices.append(f"Closes alone are used: {why}.")
             return closes
-        best = before = closes
-        for share in _RANGE_SHARES:
-            before = self._climb(replace(closes.design, range_share=share), before.values, before)
-            if before.score > closes.score + _LEAST_GAIN:
-                best = before
-                break
-        if best is closes:
-            self.choices.append(
-                "Closes alone are used: highs and lows didn't improve the forecasts of returns."
-            )
-        else:
-            gain = (best.score - closes.score) / self._count
+        ranged = self._climb(replace(closes.design, ranges=True), closes.values, closes)
+        if (gain := ranged.score - closes.score) > _LEAST_GAIN:
+            gain /= self._count
             self.choices.append(
                 f"Highs and lows are used: they add {gain:.2g} to a return's mean log density."
             )
-        return best
+            return ranged
+        self.choices.append("Closes alone are used: highs and lows didn't clearly improve the forecasts.")
+        return closes
 
     def _with_drift(self, level: Climb) -> Climb:
         if not level.design.simple:

@@ -3,25 +3,41 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from regime_stream.dynamics import Dynamics, Floats
 from regime_stream.fitting.auto.rounded import Rounded
+from regime_stream.model.chain import stationary_distribution
 from regime_stream.stepwise.law import Ladders
 
 Values = Mapping[str, float]
 """Parameters by name, on the scale of the search: time in usual steps, and returns in units of their usual size."""
 
-SLOW_MEMORY_DAYS = 30.0
-"""The least memory of the slow ladder. Left free, a fit makes both ladders fast, and the regime flickers."""
+# Jumps, and the price's move at a change of rung, grow more slowly than sigma does.
+_SIZE_POWER = 0.7
+_MOST_DEVIATIONS = 4.0
 
-# Jumps grow more slowly than sigma does.
-_JUMP_POWER = 0.7
+SLOW_REGIMES = ("calm", "calm", "moderate", "turbulent", "turbulent")
+# Moves a month. They are set, since a fit makes both ladders fast and the regime flicker. A shock can lead from any
+# rung straight to the top one.
+_SLOW_RATES = np.array(
+    [
+        [0.0, 0.7, 0.0, 0.0, 0.02],
+        [0.2, 0.0, 0.7, 0.0, 0.02],
+        [0.0, 0.5, 0.0, 0.4, 0.02],
+        [0.0, 0.0, 0.7, 0.0, 0.07],
+        [0.0, 0.0, 0.0, 0.7, 0.0],
+    ]
+)
+_DAYS_A_MONTH = 21
+_SLOW_GENERATOR = _SLOW_RATES - np.diag(_SLOW_RATES.sum(axis=1))
 # In log sigma. The end rungs lie further out, to reach volatilities that the fitting window never saw.
-_LEAST_SLOW_SPACING, _LEAST_END_SPACING = 0.15, 0.6
+_LEAST_SLOW_SPACINGS = np.array([0.6, 0.2, 0.2, 1.0])
+# The fast ladder must be wide and lasting enough to carry a busy afternoon, or that would become a regime.
+_FAST_MEMORY_DAYS, _FAST_MEMORY_STEPS, _LEAST_FAST_LOG_SPREAD = 0.12, 100, -1.2
 
 
 class Parameter(NamedTuple):
@@ -36,29 +52,25 @@ class Parameter(NamedTuple):
 
 _LADDER = {
     "log_sigma": Parameter(0.0, 3.0, 0.06, -6.0, 6.0),
-    "log_spread": Parameter(-0.65, 0.2, 0.07, -4.0, 0.2),
-    "log_rate": Parameter(-4.5, 1.5, 0.17, -12.0, -0.5),
+    "log_spread": Parameter(-0.7, 0.15, 0.07, -4.0, 0.2),
+    "log_rate": Parameter(-4.9, 0.8, 0.17, -12.0, -0.5),
     "drift": Parameter(0.0, 0.03, 0.015, -30.0, 30.0),
 }
 _JUMPS = {
-    "leverage": Parameter(0.0, 5.0, 0.8, -20.0, 20.0),
-    "log_jump_rate": Parameter(-2.0, 1.0, 0.4, -7.0, 0.0),
-    "log_jump_sigma": Parameter(0.4, 0.4, 0.13, -0.5, 2.0),
-    "jump_mean": Parameter(0.0, 0.7, 0.17, -4.0, 4.0),
-    "log_large_rate": Parameter(-5.0, 1.0, 0.6, -9.0, -2.0),
+    "leverage": Parameter(2.0, 4.0, 0.8, -20.0, 20.0),
+    "log_jump_rate": Parameter(-1.8, 0.7, 0.4, -7.0, 0.0),
+    "log_jump_sigma": Parameter(0.25, 0.3, 0.13, -0.5, 2.0),
+    "jump_mean": Parameter(0.0, 0.35, 0.17, -4.0, 4.0),
+    "log_large_rate": Parameter(-5.0, 0.7, 0.6, -9.0, -2.0),
     "log_large_ratio": Parameter(1.2, 0.4, 0.25, 0.3, 3.5),
 }
 _RANGES = {
     "range_offset": Parameter(0.3, 1.0, 0.03, -4.0, 4.0),
-    "range_slope": Parameter(1.0, 0.15, 0.04, 0.3, 3.0),
+    "range_slope": Parameter(1.0, 0.1, 0.04, 0.3, 3.0),
     "log_range_width": Parameter(-1.1, 1.0, 0.035, -3.0, 2.0),
 }
-_SLOW = {
-    "log_spread": Parameter(-1.1, 0.5, 0.07, -4.0, 0.2),
-    "log_rate": Parameter(-3.0, 0.5, 0.2, -3.7, -0.5),
-}
 _DRIFT_SLOPE = {"drift_slope": Parameter(0.0, 1.0, 0.03, -10.0, 10.0)}
-_USUAL = {name: parameter.usual for name, parameter in (_LADDER | _JUMPS | _DRIFT_SLOPE).items()}
+_HELD = {name: parameter.usual for name, parameter in (_JUMPS | _DRIFT_SLOPE).items()} | {"leverage": 0.0}
 
 
 @dataclass(frozen=True)
@@ -66,16 +78,21 @@ class Design:
     """Which automatic model.
 
     Attributes:
-        simple: jumps and leverage are held at what is usual.
-        range_share: the weight of the ranges' log-likelihood beside the returns', or zero to leave them out.
+        slow: a slow ladder sets the regime.
+        simple: jumps are held at what is usual, with no leverage.
+        ranges: highs and lows are evidence.
         varying_drift: the drift changes in step with the regime's log sigma.
     """
 
     fast_rungs: int
-    slow_rungs: int = 1
+    slow: bool = False
     simple: bool = False
-    range_share: float = 0.0
+    ranges: bool = False
     varying_drift: bool = False
+
+    @property
+    def slow_rungs(self) -> int:
+        return len(SLOW_REGIMES) if self.slow else 1
 
     def parameters(self, data: Rounded) -> dict[str, Parameter]:
         """Those that are free."""
@@ -85,51 +102,42 @@ class Design:
             free["log_spread"] = free["log_spread"]._replace(high=-0.4)
         else:
             free |= _JUMPS
-        if self.slow_rungs > 1:
-            fastest = -math.log(2 * SLOW_MEMORY_DAYS * data.steps_per_day)
+        if self.slow:
             middle = (data.low_day + data.high_day) / 2 + 0.05
+            fastest = -math.log(2 * np.clip(_FAST_MEMORY_DAYS * data.steps_per_day, 1, _FAST_MEMORY_STEPS))
             free["log_sigma"] = Parameter(middle, 0.05, 0.06, middle - 0.3, middle + 0.3)
-            free |= _SLOW | {"log_slow_rate": Parameter(fastest, 1.0, 0.8, fastest - 4, fastest)}
-        return free | (_RANGES if self.range_share else {}) | (_DRIFT_SLOPE if self.varying_drift else {})
+            free["log_spread"] = Parameter(-1.1, 0.5, 0.07, _LEAST_FAST_LOG_SPREAD, 0.2)
+            free["log_rate"] = Parameter(min(-3.2, fastest), 0.5, 0.2, min(-4.5, fastest - 1), fastest)
+        return free | (_RANGES if self.ranges else {}) | (_DRIFT_SLOPE if self.varying_drift else {})
 
     def ladders(self, given: Values, data: Rounded) -> Ladders:
-        values = _USUAL | dict(given)
-        fast_places, fast_generator = _ladder(self.fast_rungs)
-        _, slow_generator = _ladder(self.slow_rungs)
-        fast = math.exp(values["log_spread"]) * fast_places
-        slow = self._slow_levels(data)[:, None]
+        values = _HELD | dict(given)
+        places, generator, _ = _ladder(self.fast_rungs)
+        fast = math.exp(values["log_spread"]) * places
+        slow = _slow_levels(data.high_day - data.low_day) if self.slow else np.zeros((1, 1))
         sigma = np.exp(values["log_sigma"] + slow + fast)
-        regime = slow + 0 * fast if self.slow_rungs > 1 else slow + fast
+        regime = slow + 0 * fast if self.slow else slow + fast
         ordinary, large = math.exp(values["log_jump_rate"]), math.exp(values["log_large_rate"])
         share, ratio = large / (ordinary + large), math.exp(values["log_large_ratio"])
-        sizes = sigma**_JUMP_POWER
+        sizes = sigma**_SIZE_POWER
         return Ladders(
-            slow_generator * math.exp(values.get("log_slow_rate", 0.0)),
-            fast_generator * math.exp(values["log_rate"]),
+            _SLOW_GENERATOR / (_DAYS_A_MONTH * data.steps_per_day) if self.slow else np.zeros((1, 1)),
+            generator * math.exp(values["log_rate"]),
             values["drift"] + values["drift_slope"] * regime,
             sigma**2,
             values["jump_mean"] * sizes,
             math.exp(2 * values["log_jump_sigma"]) * (1 - share + share * ratio**2) * sizes**2,
-            values["leverage"] * (sigma[:, :, None] - sigma[:, None, :]),
+            values["leverage"] / _SIZE_POWER * (sizes[:, :, None] - sizes[:, None, :]),
             ordinary + large,
             share,
             ratio,
         )
 
-    def _slow_levels(self, data: Rounded) -> Floats:
-        """The middle rung spans the moderate days. Spaced by the likelihood, one rung often holds nearly all days."""
-        if self.slow_rungs == 1:
-            return np.zeros(1)
-        spacing = max(data.high_day - data.low_day, _LEAST_SLOW_SPACING)
-        levels = spacing * (np.arange(self.slow_rungs) - (self.slow_rungs - 1) / 2)
-        levels[-1] = levels[-2] + max(spacing, _LEAST_END_SPACING)
-        levels[0] = -levels[-1]
-        return levels
-
     @property
     def stationary(self) -> Floats:
         """By [slow rung, fast rung]."""
-        return np.outer(_binomial(self.slow_rungs), _binomial(self.fast_rungs))
+        slow = stationary_distribution(_SLOW_GENERATOR) if self.slow else 1.0
+        return np.outer(slow, _ladder(self.fast_rungs)[2])
 
 
 def range_law(values: Values) -> dict[str, float]:
@@ -157,12 +165,18 @@ def dynamics_of(ladders: Ladders, scale: float, step: float) -> Dynamics:
 
 
 @cache
-def _ladder(rungs: int) -> tuple[Floats, Floats]:
-    """Each rung's place in standard deviations, and the generator at a rate of one."""
-    k = np.arange(rungs, dtype=np.float64)
-    generator = np.diag(k[:0:-1], 1) + np.diag(k[1:], -1) - (rungs - 1) * np.eye(rungs)
-    return (2 * k - (rungs - 1)) / math.sqrt(max(rungs - 1, 1)), generator
+def _ladder(rungs: int) -> tuple[Floats, Floats, Floats]:
+    """Each rung's place in deviations, the generator at a rate of one, and the long-run shares, which are normal."""
+    reach = min(math.sqrt(rungs), _MOST_DEVIATIONS)
+    places, spacing = np.linspace(-reach, reach, rungs, retstep=True)
+    shares = np.exp(-(places**2) / 2)
+    odds = np.sqrt(shares[1:] / shares[:-1])
+    rates = 2 / spacing**2 * (np.diag(odds, 1) + np.diag(1 / odds, -1))
+    return places, rates - np.diag(rates.sum(axis=1)), shares / shares.sum()
 
 
-def _binomial(rungs: int) -> Floats:
-    return np.array([math.comb(rungs - 1, k) / 2 ** (rungs - 1) for k in range(rungs)])
+@lru_cache(maxsize=8)
+def _slow_levels(moderate_span: float) -> Floats:
+    """The middle rung spans the moderate days. Spaced by the likelihood, one rung often holds nearly all days."""
+    levels = np.r_[0, np.cumsum(np.maximum(moderate_span, _LEAST_SLOW_SPACINGS))]
+    return levels[:, None] - levels[len(levels) // 2]

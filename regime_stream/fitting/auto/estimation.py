@@ -10,7 +10,7 @@ from regime_stream.dynamics import Floats
 from regime_stream.filtering.regime_filter import RegimeFilter
 from regime_stream.fitting import naming, outliers
 from regime_stream.fitting.auto.choosing import Chooser
-from regime_stream.fitting.auto.design import Design, Values, dynamics_of, range_law
+from regime_stream.fitting.auto.design import SLOW_REGIMES, Design, Values, dynamics_of, range_law
 from regime_stream.fitting.auto.objective import Climb
 from regime_stream.fitting.auto.rounded import Rounded
 from regime_stream.fitting.options import FitOptions
@@ -73,13 +73,16 @@ def _earlier(start: Model | None, data: Rounded) -> tuple[Design | None, Values]
 
 def _model(climb: Climb, data: Rounded) -> Model:
     design, ladders = climb.design, climb.design.ladders(climb.values, data)
-    dynamics, shares = dynamics_of(ladders, data.scale, data.step), climb.objective.shares(climb)
+    dynamics = dynamics_of(ladders, data.scale, data.step)
     slow, fast = range(design.slow_rungs), range(design.fast_rungs)
-    if design.slow_rungs > 1:
+    if design.slow:
         states = [f"slow_{s}_fast_{k}" for s in slow for k in fast]
-        regimes = [name for name in naming.regimes_by_share(shares.sum(axis=1)) for _ in fast]
+        regimes = [name for name in SLOW_REGIMES for _ in fast]
     else:
-        states, regimes = [f"rung_{k}" for k in fast], naming.regimes_by_share(shares[0])
+        states, regimes = (
+            [f"rung_{k}" for k in fast],
+            naming.regimes_by_share(climb.objective.shares(climb)[0]),
+        )
     return Model(
         *dynamics[:3],
         design.stationary.ravel(),
@@ -91,7 +94,7 @@ def _model(climb: Climb, data: Rounded) -> Model:
             "large_share": ladders.large_share,
             "large_ratio": ladders.large_ratio,
         },
-        ranges=range_law(climb.values) if design.range_share else None,
+        ranges=range_law(climb.values) if design.ranges else None,
         step=data.step,
     )
 
@@ -128,7 +131,7 @@ def _errors(climb: Climb, data: Rounded) -> tuple[dict[str, Floats], dict[str, E
 
 def _shared(values: Values, step: float) -> dict[str, float]:
     """The parameters that a reader can interpret, in the caller's unit of time."""
-    rates = [name for name in ("rate", "slow_rate", "jump_rate", "large_rate") if f"log_{name}" in values]
+    rates = [name for name in ("rate", "jump_rate", "large_rate") if f"log_{name}" in values]
     shared = {"spread": math.exp(values["log_spread"])}
     shared |= {name: math.exp(values[f"log_{name}"]) / step for name in rates}
     return shared | ({"leverage": values["leverage"] * math.sqrt(step)} if "leverage" in values else {})

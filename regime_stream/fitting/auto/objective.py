@@ -14,6 +14,8 @@ from regime_stream.fitting.optimiser import Trial
 from regime_stream.stepwise import ranges
 from regime_stream.stepwise.law import LANES, StepLaw, padded
 
+# The weight of the ranges' log-likelihood. At more, the fit serves the ranges at the returns' cost.
+_RANGE_SHARE = 0.04
 # The prior is Student's, so that data which plainly disagree with it win.
 _PRIOR_FREEDOM = 8.0
 _TYPICAL_COUNT = 3000
@@ -98,7 +100,7 @@ class AutoObjective:
         return Climb(self, trial, self._score)
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
-        data, share, fast = self.data, self.design.range_share, self.design.fast_rungs
+        data, share, fast = self.data, _RANGE_SHARE * self.design.ranges, self.design.fast_rungs
         laws, range_terms = self._pieces(point)
         kernels, tops = (
             _aligned_zeros(self._ends[-1], self._shape[0], fast, self._shape[1]),
@@ -154,7 +156,7 @@ class AutoObjective:
         values = self.values(point)
         ladders = self.design.ladders(values, self.data)
         laws = [ladders.law(steps.dt) for steps in self.data.classes]
-        if not self.design.range_share:
+        if not self.design.ranges:
             return laws, np.zeros(0)
         law = range_law(values)
         return laws, np.append(ranges.centres(np.sqrt(ladders.variance), law), law["width"])
