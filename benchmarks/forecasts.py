@@ -59,7 +59,7 @@ def is_intraday(times: np.ndarray) -> bool:
 
 
 def series_in(paths: list[Path]) -> Iterator[Ticks]:
-    for path in (file for path in paths for file in (sorted(path.iterdir()) if path.is_dir() else [path])):
+    for path in (file for each in paths for file in (sorted(each.iterdir()) if each.is_dir() else [each])):
         try:
             found = Reader([str(path)], ReadOptions()).scan().series()
         except InputError as error:
@@ -186,8 +186,12 @@ def report(outcomes: list[Outcome]) -> None:
     if intraday:
         print_series("Intraday", intraday, ["component GARCH"])
     rows = [
-        [name, f"{value:.4f}", f"{low:g} {f'to {high:g}' if high < np.inf else 'or more'}"]
-        + [verdict(low <= value <= high)]
+        [
+            name,
+            f"{value:.4f}",
+            f"{low:g} to {high:g}".replace("to inf", "or more"),
+            verdict(low <= value <= high),
+        ]
         for name, value, low, high in targets(daily, intraday)
     ]
     print_table("Over all series", ["figure", "measured", "target", ""], rows)

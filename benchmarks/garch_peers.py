@@ -1,4 +1,4 @@
-"""The rivals of the forecast benchmark. Each is fitted to the first `fitted` returns, and gives every return's log density."""
+"""The forecasts' rivals. Each is fitted to the first `fitted` returns, and gives every return's log density."""
 
 import numpy as np
 import pandas as pd
