@@ -34,6 +34,8 @@ class SideFinder:
 
     def complete(self, series: SeriesColumns, *, alone: bool, adjust: bool) -> SeriesColumns:
         """A series that is `alone` in its table may also take columns that name no owner, or have no names."""
+        if not (alone or self._named):
+            return series
         first = series.columns[0]
         name = self._headings.get(first, [""])[0]
         # A candle's extremes come after its open, so they would tell that price's future.

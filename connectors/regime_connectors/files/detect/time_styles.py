@@ -25,6 +25,7 @@ from regime_connectors.files.parse.stamps import (
 
 _1973, _1990, _2100 = 10**8, 631_152_000, 4_102_444_800  # in seconds
 _DOTNET_TICKS = 6.2e17, 6.5e17
+_SMALL = re.compile(r"\d{1,5}(\.\d*)?")
 _DIGIT_FORMATS = {8: ("%d%m%Y", "%m%d%Y"), 6: ("%y%m%d", "%d%m%y", "%m%d%y")}
 
 
@@ -41,6 +42,8 @@ def plain_numbers(cells: list[str]) -> np.ndarray:
 
 def date_number_style(cells: list[str], role: str) -> TimeStyle | None:
     """The style of a column of bare numbers, if they can only be dates. `role` is what its name says."""
+    if not role and all(map(_SMALL.fullmatch, cells)):
+        return None  # quickly, for a table of thousands of prices
     numbers = plain_numbers(cells)
     if not len(numbers) or 2 * len(numbers) < len(cells):
         return None

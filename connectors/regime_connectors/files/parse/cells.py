@@ -79,6 +79,8 @@ class BlockSplitter:
         decimal: str = ".",
     ) -> SplitBlock:
         """`times` come as fixed-width bytes. `others` maps columns to a dtype, or to None for numbers."""
+        if not block.text.strip(b" \t\n" + self._separator.encode()):
+            block = block._replace(text=b"")
         widths = {c: min(self._longest(c) // 8 * 8 + 8, _LONGEST_TIME) for c in times}
         if plain := self._plain(block, widths, others, decimal):
             return plain
@@ -137,7 +139,7 @@ class BlockSplitter:
 
     def _regularised(self, block: TextBlock) -> tuple[bytes, NDArray[np.int64], NDArray[np.bool_]]:
         """The block with the same number of cells on every line. pandas would pad or cut them unnoticed."""
-        text = b"" if block.text.isspace() else block.text
+        text = block.text
         if self._spaced:
             text = re.sub(rb"(?m)^[ \t]+|[ \t]+$", b"", text)
             text = re.sub(rb'("[^"\n]*")|[ \t]+', lambda m: m[1] or b"\t", text)

@@ -29,6 +29,7 @@ def _pattern(point: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_BARE = re.compile(r"[0-9.,]*")  # has nothing to take off
 _TO_PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 
 
@@ -49,7 +50,7 @@ def parse_number(text: str, decimal: str) -> float | None:
     if len(text) > 100:
         return None
     if not _NUMBER[decimal].fullmatch(text):
-        text = _undecorated(text)
+        text = "" if _BARE.fullmatch(text) else _undecorated(text)
         if not _NUMBER[decimal].fullmatch(text):
             return None
     return float(text.translate(_TO_PLAIN[decimal]))

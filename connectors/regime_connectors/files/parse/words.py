@@ -90,6 +90,7 @@ DETAILS = re.findall(r"\w+", "currency curr ccy crncy unit units wahrung einheit
 PRICE_ROLES = ("adjusted", "close", "settlement", "price", "mid", "bid", "ask", "value")
 RETURN_ROLES = ("log_return", "simple_return", "return")
 TIME_ROLES = ("date", "time")
+_NAMES_KEPT = 2**16  # more than a table may have columns
 
 
 class NameMeaning(NamedTuple):
@@ -99,6 +100,7 @@ class NameMeaning(NamedTuple):
     rest: str = ""
 
 
+@lru_cache(maxsize=_NAMES_KEPT)
 def key_of(name: str) -> str:
     return "".join(c for c in unicodedata.normalize("NFKD", name.casefold()) if c.isalnum())
 
@@ -115,7 +117,7 @@ _WORD = re.compile(r"[^\W_]+")
 _AROUND = " _.-:/|,'\"()[]"
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=_NAMES_KEPT)
 def meaning_of(name: str) -> NameMeaning:
     name = _NUMBERING.sub("", name[:200])
     if role := _ROLES.get(key_of(name)):
