@@ -209,6 +209,7 @@ def summary_for(table: TableParser, code: int, symbol: str) -> SeriesSummary:
     plan = table.plan
     epochs = plan.times is not None and plan.times.date_style.numbers is not None
     series = plan.series[code if plan.symbol_column is None else 0]
+    candles = "highs" in series.beside and not plan.shares_times  # whose pages may overlap by one
     return SeriesSummary(
         symbol=symbol,
         column=series.label,
@@ -216,7 +217,7 @@ def summary_for(table: TableParser, code: int, symbol: str) -> SeriesSummary:
         scale=plan.scale,
         timed=plan.times is not None,
         zoned=table.zoned and not epochs,
-        one_a_time=table.whole_days or not table.order.shares_times,
+        one_a_time=table.whole_days or candles or not table.order.shares_times,
         extras=frozenset(series.beside) | table.row_extras,
         stamps="end" if table.moves_times else plan.timing.stamps,
         length=plan.timing.length,

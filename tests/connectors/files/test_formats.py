@@ -91,6 +91,7 @@ CANDLES = {
             for bar in ALPACA
         },
     },
+    "a pasted answer": f"// saved\n```json\n{json.dumps(ALPACA)}\n```\n",
     "Polygon": {
         "ticker": "A",
         "adjusted": True,
@@ -273,6 +274,10 @@ def test_pages_that_failed_or_were_never_fetched(tmp_path):
     failed, unfetched = scanned(tmp_path, lines(pages)).warnings
     assert "page 2 has no rows but says message: slow down" in failed
     assert "next_url says that there are more pages" in unfetched
+
+
+def test_pages_that_overlap_by_a_candle(tmp_path):
+    assert only_series(scanned(tmp_path, lines([ALPACA[:10], ALPACA[9:]]))).values.tolist() == CLOSES
 
 
 def test_a_series_that_starts_late_in_a_document(tmp_path):

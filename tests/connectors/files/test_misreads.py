@@ -99,6 +99,12 @@ def test_symbols_stay_as_they_are_spelt(tmp_path):
     assert scanned(tmp_path, text, symbol_column="code").symbols == codes
 
 
+@pytest.mark.parametrize(("ending", "footer"), [(".0", ""), ("", ",Total,9\n")])
+def test_codes_saved_as_floats_or_above_a_total(tmp_path, ending, footer):
+    text = table("date,code,close", f"{D},601{ending},{{c}}\n{D},602{ending},{{o}}", footer=footer)
+    assert scanned(tmp_path, text).symbols == ["601", "602"]
+
+
 def test_a_date_out_of_reach_is_called_that(tmp_path):
     with pytest.raises(InputError, match=r"'2262-01-02' in Date is a date outside the years 1678 to 2261$"):
         scanned(tmp_path, "Date,Close\n2262-01-02,5\n2262-01-03,6\n")

@@ -28,6 +28,7 @@ _TRADED_ROLES = ("close", "price", "bid")
 _FIELD = re.compile(
     r"(?i)vol|outstanding|market.?cap|prev|prior|yest|veille|anterior|(open|high|low)\W*$|^(open|high|low)[_.]"
 )
+_CODE = re.compile(r"\d+(\.0)?|\d{1,3}([,. ]\d{3})+")  # as pandas or a spreadsheet may spell it
 # Letters mean something only in company.
 _SHORTHANDS = (
     {"o": "range", "h": "range", "l": "range", "c": "close"},
@@ -72,7 +73,7 @@ def named_symbol_column(sample: TableSample, options: ReadOptions, taken: tuple[
         ):
             if meaning_of(name).role != role or column in taken or not (cells := sample.filled(column)):
                 continue
-            is_code = role != "name" and all(unwrapped(c).isdecimal() for c in cells)
+            is_code = role != "name" and np.mean([bool(_CODE.fullmatch(unwrapped(c))) for c in cells]) > 0.8
             repeats = len(set(cells)) <= max(len(cells) / 2, 1)
             if sample.types[column] == "text" or (is_code and (repeats or role == "symbol")):
                 return column

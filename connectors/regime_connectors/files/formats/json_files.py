@@ -32,9 +32,10 @@ _SAMPLE_RECORDS = 1000
 _NEXT_PAGE = re.compile(r"(?i)next_?(page|url|cursor|token).*|has_?more")
 _COMPLAINT = re.compile(r"(?i)error.*|message|msg|note|information")
 _SECRET = re.compile(r"\b(?=[a-zA-Z]*\d)(?=\d*[a-zA-Z])[^\W_]{16,}")  # an error may repeat the caller's key
-_START = re.compile(r'\ufeff?\s*(\{\s*["}]|\[\s*([\[{\]]|("[^"]*"|[-\d.]+)\s*,))')
+# With lines of comment, and the fence of a pasted answer.
+_SPACE = re.compile(r"(?:[\s\ufeff]++|(?://|```).*+)*+")
+_START = re.compile(_SPACE.pattern + r'(\{\s*["}]|\[\s*([\[{\]]|("[^"]*"|[-\d.]+)\s*,))')
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
-_SPACE = re.compile(r"[\s\ufeff]*")
 _ALL_BUT_MARKS = bytes(set(range(256)) - set(b'"[]{}'))
 
 

@@ -236,6 +236,8 @@ class TableParser:
         if self.plan.symbol_column is None:
             return None
         own, labels = parsed.columns.labels(self.plan.symbol_column)
+        if self.plan.sample.types[self.plan.symbol_column] == "number" and not self._options.symbol_column:
+            labels = [label.removesuffix(".0") for label in labels]
         if self.plan.issue_column is not None:
             of_issue, issues = parsed.columns.labels(self.plan.issue_column)
             pairs, own = np.unique(own * len(issues) + of_issue, return_inverse=True)
