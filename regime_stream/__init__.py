@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from regime_connectors.files import read_prices as read_prices
     from regime_stream.backtesting.api import backtest as backtest
     from regime_stream.errors import DataError as DataError
+    from regime_stream.errors import DataWarning as DataWarning
     from regime_stream.errors import ModelError as ModelError
     from regime_stream.filtering.batch import run_many as run_many
     from regime_stream.filtering.densities import density_given_ends as density_given_ends
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "ConnectorError": "regime_connectors.errors",
     "DataError": "regime_stream.errors",
+    "DataWarning": "regime_stream.errors",
     "FitResult": "regime_stream.fitting.result",
     "Forecast": "regime_stream.filtering.forecast",
     "HindsightWarning": "regime_stream.filtering.hindsight",

@@ -7,3 +7,7 @@ class ModelError(ValueError):
 
 class DataError(ValueError):
     """Returns, steps or settings that can't be used as given."""
+
+
+class DataWarning(UserWarning):
+    """Data that can be used, but looks wrong."""

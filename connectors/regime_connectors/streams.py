@@ -29,7 +29,28 @@ class Reject(msgspec.Struct, frozen=True, gc=False):
     detail: str
 
 
-Item = Observation | Ticks | Reject | Message
+class Rereading(msgspec.Struct, frozen=True):
+    """A file is about to give a symbol's `rows` values, from `first_time` to `last_time`, some perhaps again.
+
+    Of those that this source has given before, it gives none. The latest are in `passed`, as they now stand.
+    """
+
+    symbol: str
+    first_time: int
+    last_time: int
+    rows: int
+    timed: bool
+    passed: Ticks | None = None
+
+
+class Readjusted(msgspec.Struct, frozen=True):
+    """The prices to come are in other shares, in which those so far would have been `factor` times as large."""
+
+    symbol: str
+    factor: float
+
+
+Item = Observation | Ticks | Reject | Message | Rereading | Readjusted
 
 
 class Batch(msgspec.Struct):

@@ -21,7 +21,7 @@ from regime_stream.errors import DataError, ModelError
 from regime_stream.fitting.errors import TooLittleData
 from regime_stream.fitting.options import FitOptions
 from regime_stream.model import Model
-from regime_stream.timing.bars import NO_TIME, Bars, bar_end, bars_of, stamped_at_ends
+from regime_stream.timing.bars import NO_TIME, Bars, bar_end, stamped_at_ends
 from regime_stream.timing.clock import Times
 from regime_stream.timing.spec import OFF, TimingSpec
 from regime_stream.timing.steps import Stepper
@@ -30,6 +30,7 @@ from regime_stream.tracking.policy import FitPolicy, Fitted
 from regime_stream.tracking.replay import Replay
 from regime_stream.tracking.settings import TrackerSettings
 from regime_stream.tracking.track import Track
+from regime_stream.tracking.whole import screened
 
 MOST_REFITS = 10_000
 
@@ -104,11 +105,12 @@ def walk_forward(
         span = span or Span("returns", max(FIRST_WINDOW, policy.fewest_returns))
         trained, first = _first_fit(ticks, span, policy)
         model = first.model
-        walk.notes += [f"first fit: {note}" for note in first.notes]
+        walk.notes += [f"first fit: {note}" for note in first.notes if note not in first.findings]
         walk.choices += [f"first fit: {note}" for note in first.choices]
     stepper = Stepper.of(model, tracking)
     ticks = stamped_at_ends(ticks) if stepper.bar else ticks
-    steps = stepper.steps(stepper.bars_of(ticks))
+    stepper.check(ticks)
+    steps = stepper.steps(screened(ticks, tracking, stepper.bar, bool(stepper.clock.row)).published)
     times = steps.present().times
     if span and fixed:
         trained = _end_of(span, ticks, times)
@@ -131,7 +133,7 @@ def walk_forward(
             done, window = known, _window(history.bars(), times, row, schedule.rolling_window)
             try:
                 replay.tracker.swap_model(
-                    model := policy.refit(window, ticks.timed, replay.tracker.model).model
+                    model := policy.refit(window, ticks.timed, replay.tracker.model, ticks.symbol).model
                 )
                 walk.refits.append(Refit(time, model))
             except (DataError, ModelError) as error:
@@ -220,7 +222,7 @@ def _enough_returns(ticks: Ticks, wanted: int, policy: FitPolicy) -> tuple[int, 
 def _count_returns(ticks: Ticks, policy: FitPolicy) -> tuple[int, TimingSpec]:
     """How many returns these rows give, and under which timing."""
     timing = _timing_for(ticks, policy)
-    bars = bars_of(ticks, timing.bar_length)
+    bars = screened(ticks, policy.tracking, timing.bar_length).kept
     return int(np.count_nonzero(~np.isnan(bars.z) & (bars.starts != NO_TIME))), timing
 
 

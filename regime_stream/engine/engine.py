@@ -1,32 +1,34 @@
 """What each event does to the symbols, and the messages that follow. Nothing here waits, writes or reads a clock."""
 
 import logging
+import sys
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 from operator import attrgetter
 
-import numpy as np
-
 from regime_connectors.records import Observation, Ticks
-from regime_connectors.streams import Item, Message, Reject, Source
-from regime_stream.durations import SECOND
+from regime_connectors.streams import Item, Message, Readjusted, Reject, Rereading, Source
+from regime_stream.durations import DAY, SECOND
 from regime_stream.engine.deadlines import SourceProgress, closing_time, is_live, longest_silence
 from regime_stream.engine.reports import Reporter
+from regime_stream.engine.rereading import Change
 from regime_stream.engine.roster import Roster
 from regime_stream.engine.symbols import Symbol, Waiting
 from regime_stream.errors import DataError, ModelError
 from regime_stream.model import Model
 from regime_stream.output.messages import update_messages
-from regime_stream.screening.symptoms import FeedChecker
+from regime_stream.screening.findings import Finding
 from regime_stream.timing.bars import stamps_warning
 from regime_stream.timing.market_clock import MarketClock
 from regime_stream.tracking.states import Update
+from regime_stream.tracking.symptoms import FeedChecker
 from regime_stream.tracking.tracker import SymbolTracker
 
 log = logging.getLogger(__name__)
 
 _NAMES_IN_A_LINE = 5
+_LOUD_WARNINGS = ("left_out", "decisive_returns")
 _symbol_of = attrgetter("symbol")
 
 
@@ -47,6 +49,8 @@ class Engine:
         self._messages: list[Message] = []
         self._live_bars: dict[int, set[Symbol]] = {}  # by their ends
         self._checker = FeedChecker()
+        self._file_ends: dict[str, int] = {}
+        self._now = 0  # as last told
         exchange = self.settings.tracking.exchange
         self._exchange_hours = MarketClock.of_exchange(exchange) if exchange else None
         for symbol in roster.symbols.values():
@@ -54,20 +58,30 @@ class Engine:
 
     def take(self, items: Sequence[Item], source: Source, now: int) -> None:
         # A file's times are taken as they stand, as `filter` takes them.
-        present = None if source.finite or source.rereads else now
+        present, self._now = None if source.finite or source.rereads else now, now
         for name, run in groupby(items, _symbol_of):
             symbol, taken = self.roster.symbols.get(name), 0
             for item in run:
                 if isinstance(item, Observation | Ticks):
                     if symbol := symbol or self._open(item, source, now):
-                        if isinstance(item, Ticks):
-                            taken += self._extend(symbol, item, source.rereads, now)
-                        elif not source.rereads or symbol.is_new_row(item.time):
+                        if source.rereads:
+                            taken += self._take_from_file(symbol, item, now)
+                        elif isinstance(item, Ticks):
+                            taken += self._extend(symbol, item, now)
+                        else:
                             taken += self._add(symbol, item, present, now)
+                elif isinstance(item, Rereading):
+                    taken += self._read_again(symbol, item, now)
+                elif isinstance(item, Readjusted):
+                    if symbol and item.factor != 1:
+                        self._rescale(symbol, item.factor)
+                        self.roster.changed.add(symbol)
                 elif isinstance(item, Reject):
                     self.reject(item, now)
                 else:
                     self._messages.append(item)
+            if symbol and symbol.phase.intake.screen.findings:
+                self._report_findings(symbol, now)
             if symbol and (taken or source.rereads):
                 self.roster.changed.add(symbol)
             if symbol and taken:
@@ -76,7 +90,7 @@ class Engine:
 
     def advance(self, now: int, sweep: bool = True) -> None:
         """Close the live bars that are due and, in a `sweep` of all symbols, flag those that have gone silent."""
-        grace = int(self.settings.grace * SECOND)
+        grace, self._now = int(self.settings.grace * SECOND), now
         for end in sorted(end for end in self._live_bars if end + grace <= now):
             symbols = self._live_bars[end]
             for symbol in list(symbols):
@@ -109,10 +123,11 @@ class Engine:
         status = symbol.status()
         tracker = self.roster.start_tracking(symbol, model)
         if seen is not None:
-            track = tracker.extend(seen)
+            symbol.record.warm_seq = sys.maxsize
+            self._replay(symbol, tracker, seen)
             symbol.record.warm_seq = tracker.seq + (tracker.seq > 0 and symbol.open_end is not None)
-            self._emit(symbol, track.updates())
-        self._emit(symbol, tracker.extend(rest).updates())
+        self._replay(symbol, tracker, rest)
+        self._report_findings(symbol, self._now)
         self._watch_bar(symbol)
         self._announce_model(symbol, status)
 
@@ -120,6 +135,10 @@ class Engine:
         if isinstance(symbol.phase, SymbolTracker) and symbol.open_end is not None:
             self.roster.changed.add(symbol)
             self._emit(symbol, filter(None, [symbol.phase.close_bar()]))
+            self._report_findings(symbol, self._now)
+
+    def find(self, name: str, finding: Finding, now: int) -> None:
+        self._messages += self.reporter.find(name, finding, now)
 
     def reject(self, reject: Reject, now: int, count: int = 1) -> None:
         self._messages += self.reporter.reject(reject, now, count)
@@ -156,15 +175,16 @@ class Engine:
             # The broker would send it again at each restart, so no tick may ever stop the service.
             outcome = Reject(symbol.name, "bad_value", str(error))
         if isinstance(outcome, Reject):
+            if outcome.cause == "late" and present and observation.time < now + DAY < symbol.last_time:
+                self._free(symbol, symbol.last_time)
+                return self._add(symbol, observation, present, now)
             self.reject(outcome, now)
             return False
         if outcome is not None:
             self._emit(symbol, (outcome,))
         return True
 
-    def _extend(self, symbol: Symbol, ticks: Ticks, reread: bool, now: int) -> int:
-        if reread:
-            ticks = ticks.select(np.fromiter(map(symbol.is_new_row, ticks.times.tolist()), bool))
+    def _extend(self, symbol: Symbol, ticks: Ticks, now: int) -> int:
         if isinstance(symbol.phase, Waiting):
             symbol.phase.history.timed = ticks.timed
             return sum(self._add(symbol, observation, None, now) for observation in ticks.observations())
@@ -174,10 +194,113 @@ class Engine:
             self.reject(Reject(symbol.name, cause, f"{count:,} rows"), now, count)
         return len(ticks.times) - track.refused.total()
 
+    def _replay(self, symbol: Symbol, tracker: SymbolTracker, ticks: Ticks) -> None:
+        """What a symbol gathered while it waited."""
+        if (mark := symbol.record.bookmark) and len(ticks.times) and ticks.times[-1] == mark.time:
+            self._emit(symbol, tracker.extend(ticks.select(slice(-1))).updates())
+            ticks = ticks.select(slice(-1, None))
+            mark.snapshot = self._snapshot_before(symbol, ticks.observations()[0])
+        self._emit(symbol, tracker.extend(ticks).updates())
+
+    def _read_again(self, symbol: Symbol | None, file: Rereading, now: int) -> int:
+        self._file_ends[file.symbol] = file.last_time
+        if symbol is None or (reached := symbol.record.row_time) is None:
+            return 0
+        screen = symbol.phase.intake.screen
+        screen.wording = screen.wording._replace(timed=file.timed)
+        if not symbol.record.bookmark and file.first_time < now + DAY < reached:  # by the first release
+            self._free(symbol, reached, file.rows)
+        elif (catch_up := symbol.read_again()) and not catch_up.reaches(file.last_time):
+            screen.findings.append(screen.wording.behind(file.last_time, reached))
+        return self._take_from_file(symbol, file.passed, now) if file.passed else 0
+
+    def _free(self, symbol: Symbol, locked_at: int, rows: int = 0) -> None:
+        """A file of so many `rows` is filtered again from its start, and what was published isn't repeated."""
+        seq = symbol.record.published_seq = symbol.phase.seq if isinstance(symbol.phase, SymbolTracker) else 0
+        symbol.start_again(1 if rows >= seq else seq)
+        symbol.record.warm_seq = 0
+        screen = symbol.phase.intake.screen
+        screen.findings.append(screen.wording.freed(locked_at))
+
+    def _take_from_file(self, symbol: Symbol, rows: Observation | Ticks, now: int) -> int:
+        if isinstance(rows, Observation):
+            return self._take_row(symbol, rows, now)
+        if not rows.timed:
+            screen = symbol.phase.intake.screen
+            screen.wording = screen.wording._replace(timed=False)
+        if symbol.phase.history is not None:
+            symbol.phase.history.timed = rows.timed
+        taken, done = 0, int(rows.times.searchsorted(symbol.catch_up.first_time)) if symbol.catch_up else 0
+        # Rows go one by one where they may have been taken before, may be the last, or may have a wrong date.
+        end = min(self._file_ends.get(symbol.name, now), now + DAY)
+        while symbol.catch_up and done < len(rows.times):
+            taken += self._take_row(symbol, rows.select(slice(done, done + 1)).observations()[0], now)
+            done += 1
+        if len((plain := rows.select(slice(done, rows.times.searchsorted(end)))).times):
+            taken += self._extend(symbol, plain, now)
+            since = plain.times.searchsorted(
+                plain.times[max(plain.times.searchsorted(plain.times[-1]) - 1, 0)]
+            )
+            for time, value in zip(plain.times[since:].tolist(), plain.values[since:].tolist(), strict=True):
+                symbol.note_row(time, value)
+        rest = rows.select(slice(done + len(plain.times), None)).observations()
+        return taken + sum(self._take_row(symbol, row, now) for row in rest)
+
+    def _take_row(self, symbol: Symbol, row: Observation, now: int) -> bool:
+        if catch_up := symbol.catch_up:
+            is_new, change = catch_up.see(row.time, row.value, row.kind == "price")
+            symbol.catch_up = None if catch_up.done else catch_up
+            if change:
+                self._follow_change(symbol, change, row)
+            if not is_new:
+                return False
+        may_be_last = row.time >= self._file_ends.get(symbol.name, row.time) and row.value == row.value
+        before = self._snapshot_before(symbol, row) if may_be_last else b""
+        taken = self._add(symbol, row, None, now)
+        if row.time <= max(now + DAY, symbol.phase.intake.screen.last_time):  # else it had a wrong date
+            symbol.note_row(row.time, row.value)
+            if before and symbol.record.bookmark:
+                symbol.record.bookmark.snapshot = before
+        return taken
+
+    def _snapshot_before(self, symbol: Symbol, row: Observation) -> bytes:
+        """The bar that the row closes goes first, so that no more than one state can come after it."""
+        time = row.time + ((row.length or 0) if row.stamps == "start" else 0)
+        if (end := symbol.open_end) is not None and end < time <= self._now + DAY:
+            self.close_bar(symbol)
+        return symbol.phase.snapshot()
+
+    def _follow_change(self, symbol: Symbol, change: Change, row: Observation) -> None:
+        wording, (time, old) = symbol.phase.intake.screen.wording, symbol.phase.intake.bars.state[1:3]
+        if mark := symbol.record.bookmark:
+            time, old = mark.time, mark.value
+        if change.redo:
+            symbol.forget_last_row()
+        findings = symbol.phase.intake.screen.findings
+        if change.cause == "changed":
+            symbol.rescale(change.factor)
+            findings.append(wording.changed(time, old, row.value))
+        elif change.factor != 1:
+            self._rescale(symbol, change.factor)
+        if change.cause == "revised":
+            findings.append(wording.revised(time, old, row.value))
+        elif change.cause == "wrong_date":
+            findings.append(wording.wrong_date(time, row.time))
+
+    def _rescale(self, symbol: Symbol, factor: float) -> None:
+        symbol.rescale(factor)
+        screen = symbol.phase.intake.screen
+        screen.findings.append(screen.wording.readjusted(factor))
+
+    def _report_findings(self, symbol: Symbol, now: int) -> None:
+        for finding in symbol.phase.intake.screen.take_findings():
+            self.find(symbol.name, finding, now)
+
     def _emit(self, symbol: Symbol, updates: Iterable[Update]) -> None:
         record = symbol.record
         for update in updates:
-            state = update.state
+            if (state := update.state).seq <= record.published_seq:
+                continue
             messages = update_messages(update, warmup=state.seq <= record.warm_seq)
             record.latest, record.last_step = messages[0].payload, state.dt
             self._messages += messages
@@ -241,5 +364,9 @@ class Engine:
 
     def _announce_model(self, symbol: Symbol, earlier_status: Message) -> None:
         self.roster.remodelled.add(symbol)
+        if (model := symbol.model) and model is not symbol.given:
+            for cause, detail in (model.fit or {}).get("warnings", {}).items():
+                if cause in _LOUD_WARNINGS:
+                    self.find(symbol.name, Finding(cause, symbol.last_time, detail), self._now)
         if symbol.record.stale is not None and symbol.status() != earlier_status:  # the fit's warnings
             self._messages.append(symbol.status())

@@ -7,12 +7,14 @@ from regime_connectors.streams import Message, Reject
 from regime_stream.durations import SECOND
 from regime_stream.monitoring.status import Status
 from regime_stream.output.messages import error_message
+from regime_stream.screening.findings import Finding
 
 log = logging.getLogger(__name__)
 
 ERRORS_AT_ONCE = 1000
 ERRORS_A_SECOND = 100
 _BETWEEN_LINES = 10 * SECOND
+_FOUND = " found"  # sets a finding's cause apart from a reject's
 
 
 class Reporter:
@@ -32,6 +34,15 @@ class Reporter:
             return []  # delivery at least once makes these ordinary
         whose = f"{reject.symbol}: " if reject.symbol else ""
         self._log(reject.cause, count, f"{whose}skipped input ({reject.cause}): {reject.detail}", now)
+        return self._publish(reject, now)
+
+    def find(self, symbol: str, finding: Finding, now: int) -> list[Message]:
+        """What to publish about something that screening found."""
+        self.status.findings[finding.cause] += 1
+        self._log(f"{finding.cause}{_FOUND}", 1, f"{symbol}: {finding.detail}", now)
+        return self._publish(Reject(symbol, finding.cause, finding.detail), now)
+
+    def _publish(self, reject: Reject, now: int) -> list[Message]:
         earned = max(now - self._topped_up, 0) / SECOND * ERRORS_A_SECOND
         self._allowance, self._topped_up = min(ERRORS_AT_ONCE, self._allowance + earned), now
         if self._allowance < 1:
@@ -52,7 +63,11 @@ class Reporter:
                 self.drop("queue_full", lost, f"input from {name} that could not be held back", now)
         for cause in [cause for cause in self._unlogged if everything or self._may_log(cause, now)]:
             count, self._logged_at[cause] = self._unlogged.pop(cause), now
-            log.warning("%s more skipped or dropped (%s)", f"{count:,}", cause, extra={"cause": cause})
+            what, cause = (
+                "found" if cause.endswith(_FOUND) else "skipped or dropped",
+                cause.removesuffix(_FOUND),
+            )
+            log.warning("%s more %s (%s)", f"{count:,}", what, cause, extra={"cause": cause})
 
     def _may_log(self, cause: str, now: int) -> bool:
         # The clock may have been set back.
@@ -61,6 +76,6 @@ class Reporter:
     def _log(self, cause: str, count: int, text: str, now: int) -> None:
         if self._may_log(cause, now):
             self._logged_at[cause] = now
-            log.warning("%s", text, extra={"cause": cause})
+            log.warning("%s", text, extra={"cause": cause.removesuffix(_FOUND)})
         elif count:
             self._unlogged[cause] += count

@@ -10,6 +10,7 @@ from regime_connectors.records import Observation
 from regime_connectors.streams import Message, Reject
 from regime_stream.durations import DAY
 from regime_stream.engine.deadlines import SourceProgress, longest_silence
+from regime_stream.engine.rereading import Bookmark, CatchUp
 from regime_stream.model import Model
 from regime_stream.output.messages import status_message
 from regime_stream.timing.bars import BarMaker, BarState
@@ -17,6 +18,8 @@ from regime_stream.timing.market_clock import MarketClock
 from regime_stream.tracking import snapshot
 from regime_stream.tracking.history import TickHistory
 from regime_stream.tracking.intake import Intake
+from regime_stream.tracking.screen import Screen
+from regime_stream.tracking.states import State
 from regime_stream.tracking.tracker import SymbolTracker
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -36,6 +39,8 @@ class SymbolRecord(msgspec.Struct, array_like=True, gc=False):
     row_time: int | None = None  # of the last row taken from a file
     rows_at_time: int = 0
     closed: bool = False
+    bookmark: Bookmark | None = None
+    published_seq: int = 0  # up to which a symbol that was freed has had its states
 
 
 class Waiting:
@@ -44,7 +49,7 @@ class Waiting:
     __slots__ = ("history", "intake")
 
     def __init__(self, name: str, bar: int, history: TickHistory) -> None:
-        self.intake, self.history = Intake(name, BarMaker(bar, counts_rows=True)), history
+        self.intake, self.history = Intake(Screen(name, BarMaker(bar, counts_rows=True))), history
 
     @property
     def complete_rows(self) -> int:
@@ -53,20 +58,29 @@ class Waiting:
 
     def add(self, observation: Observation, now: int | None) -> Reject | None:
         bars, history, value = self.intake.bars, self.history, observation.value
-        end = bars.open_end
+        end, findings = bars.open_end, len(self.intake.screen.findings)
         if isinstance(outcome := self.intake.add(observation, now), Reject):
             return outcome
+        if len(self.intake.screen.findings) > findings:  # it is dated in the future
+            return None
         history.kind, priced = observation.kind, observation.kind == "price"
         history.source = observation.stamps, observation.length, observation.zone
         if bars.length and priced and value != value:
             return None
-        row = observation.time, value, observation.high or math.nan, observation.low or math.nan
+        volume = math.nan if observation.volume is None else observation.volume
+        row = value, observation.high or math.nan, observation.low or math.nan, volume, observation.roll
         if len(history) and end is not None and end == bars.open_end:
             state = BarState(*bars.state)
             if not state.missing:
-                history.pop()
-                row = observation.time, value if priced else state.total, state.high, state.low
-        history.append(row)
+                *_, traded, rolled = history.pop()
+                row = (
+                    value if priced else state.total,
+                    state.high,
+                    state.low,
+                    volume + traded,
+                    rolled or row[-1],
+                )
+        history.append((observation.time, *row))
         return None
 
     def snapshot(self) -> bytes:
@@ -76,12 +90,13 @@ class Waiting:
 class Symbol:
     """A symbol's phase, and its standing with its feed and its subscribers. `given` is the user's model."""
 
-    __slots__ = ("_rows_to_skip", "given", "name", "phase", "progress", "record")
+    __slots__ = ("catch_up", "given", "name", "phase", "progress", "record")
 
     def __init__(self, phase: Waiting | SymbolTracker, record: SymbolRecord, given: Model | None) -> None:
         self.name, self.phase, self.record, self.given = phase.intake.symbol, phase, record, given
         self.progress: SourceProgress | None = None  # of the source that feeds it
-        self._rows_to_skip = None if record.row_time is None else record.rows_at_time
+        self.catch_up: CatchUp | None = None
+        self.read_again()
 
     @property
     def model(self) -> Model | None:
@@ -115,21 +130,60 @@ class Symbol:
         texts = list(map(str, warnings.values())) if isinstance(warnings, dict) else []
         return status_message(self.name, bool(self.record.stale), self.last_time, texts, self.record.closed)
 
-    def is_new_row(self, time: int) -> bool:
-        """For a file's rows, in order: whether no earlier run has taken this one."""
+    def read_again(self) -> CatchUp | None:
+        """Expect a file's rows from its start, or from some way before the last that was taken."""
+        record, (time, value) = self.record, self.phase.intake.bars.state[1:3]
+        if record.row_time is not None:
+            self.catch_up = CatchUp(
+                record.row_time, record.rows_at_time, record.bookmark or Bookmark(time, value)
+            )
+        return self.catch_up
+
+    def note_row(self, time: int, value: float) -> None:
+        """A file's row has been taken."""
         record = self.record
-        if self._rows_to_skip is not None and record.row_time is not None:
-            if time < record.row_time:
-                return False
-            if time == record.row_time and self._rows_to_skip:
-                self._rows_to_skip -= 1
-                return False
-            self._rows_to_skip = None
         if record.row_time is None or time > record.row_time:
-            record.row_time, record.rows_at_time = time, 1
-        elif time == record.row_time:
-            record.rows_at_time += 1
-        return True
+            record.row_time, record.rows_at_time = time, 0
+        record.rows_at_time += time == record.row_time
+        if value == value and time == record.row_time:
+            record.bookmark = record.bookmark or Bookmark()
+            record.bookmark.note(time, value)
+
+    def forget_last_row(self) -> None:
+        """Go back to before it, by the bookmark."""
+        record, phase = self.record, self.phase
+        mark = record.bookmark
+        assert mark
+        if isinstance(phase, SymbolTracker):
+            phase.go_back(
+                mark.snapshot, msgspec.json.decode(record.latest, type=State) if record.latest else None
+            )
+        else:
+            snapshot.unpack(mark.snapshot).resume(phase.intake)
+        if phase.history is not None:
+            phase.history.keep_before(mark.time)
+        record.row_time, record.rows_at_time = mark.earlier_time, 1
+        record.bookmark = Bookmark(mark.earlier_time, mark.earlier_value)
+
+    def start_again(self, seq: int) -> None:
+        """Forget all input, and count returns on from `seq`."""
+        if (history := self.phase.history) is not None:
+            history.keep_last(0)
+        if isinstance(self.phase, SymbolTracker):
+            self.phase.start_again(seq)
+        else:
+            self.phase = Waiting(self.name, self.phase.intake.bars.length, self.phase.history)
+        self.record.row_time = self.record.bookmark = self.catch_up = None
+
+    def rescale(self, factor: float) -> None:
+        """Go on as if every price so far had been `factor` times what it was."""
+        self.phase.intake.screen.rescale(factor)
+        if isinstance(self.phase, Waiting):
+            self.phase.history.rescale(factor)
+        if mark := self.record.bookmark:
+            self.record.bookmark = Bookmark(
+                mark.time, mark.value * factor, mark.earlier_time, mark.earlier_value * factor
+            )
 
     def saved(self) -> bytes:
         record = self.record

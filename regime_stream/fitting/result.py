@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +37,7 @@ class FitResult:
             "growth_rate" and "volatility", which include jumps. Zero if fixed, and NaN if on a bound.
         shared_parameters: those of a ladder and of jumps, by name.
         warnings: a sentence under each of these keys that applies: "not_converged", "sigma_floor", "on_bound",
-            "redundant_state", "brief_state", "drifts_alike" and "decisive_returns".
+            "redundant_state", "brief_state", "drifts_alike", "left_out" and "decisive_returns".
         bic_by_states: the BIC of each number of states that was tried.
         choices: plain lines on what the fit chose for itself, and why.
         decisive_returns: the indices of the one or two returns that decide the fit, if any do.
@@ -65,6 +65,14 @@ class FitResult:
     @property
     def converged(self) -> bool:
         return "not_converged" not in self.warnings
+
+    def with_warnings(self, warnings: dict[str, str]) -> "FitResult":
+        """These go first, and into the model's record too."""
+        if not warnings:
+            return self
+        warnings = warnings | {key: text for key, text in self.warnings.items() if key not in warnings}
+        model = self.model.replace(fit={**(self.model.fit or {}), "warnings": warnings})
+        return replace(self, model=model, warnings=warnings)
 
     def summary(self) -> str:
         """The estimates and the warnings as text to print."""

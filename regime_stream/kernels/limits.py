@@ -45,7 +45,8 @@ def _floats(name: str, values: Any) -> Floats:
         # numpy would quietly read a timedelta as a count of its own unit, and drop an imaginary part.
         if given.dtype.kind not in "iufO" or values is None:
             raise TypeError(f"got {values!r:.60}" if given.ndim == 0 else f"got an array of {given.dtype}")
-        return np.asarray(given, dtype=np.float64)
+        floats = np.asarray(given, dtype=np.float64)
+        return np.where(values.mask, np.nan, floats) if isinstance(values, np.ma.MaskedArray) else floats
     except (TypeError, ValueError) as error:
         raise DataError(f"{name}: expected plain numbers ({error})") from None
 

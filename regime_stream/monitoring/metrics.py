@@ -95,6 +95,7 @@ def _service_families(status: Status) -> Iterator[Metric]:
     yield _counter("ticks", "Prices and log-returns taken in.", status.ticks)
     yield _counter("messages", "Messages published, or state messages received by watch.", status.messages)
     yield _counter("rejects", "Input refused, by cause.", status.rejects, "cause")
+    yield _counter("findings", "What screening found in the input, by cause.", status.findings, "cause")
     yield _counter("dropped", "What could not be held back and was lost.", status.dropped, "cause")
     links = [((link.role, name), link) for name, link in status.links.items()]
     up = {labels: link.up for labels, link in links}

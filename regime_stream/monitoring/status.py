@@ -29,6 +29,7 @@ class Status:
     ticks: int = 0
     messages: int = 0
     rejects: Counter[str] = field(default_factory=Counter)
+    findings: Counter[str] = field(default_factory=Counter)
     dropped: Counter[str] = field(default_factory=Counter)
     links: dict[str, Link] = field(default_factory=dict)
     queues: dict[str, Callable[[], int]] = field(default_factory=dict)

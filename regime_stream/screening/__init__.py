@@ -1,1 +1,3 @@
 """What is doubtful in a series."""
+
+SPIKES = ("skip", "keep")

@@ -11,7 +11,7 @@ from regime_connectors.errors import ConnectorError, InputError
 from regime_connectors.kafka import carries_ticks
 from regime_connectors.kafka.sink import KafkaSink
 from regime_connectors.records import Observation, Ticks
-from regime_connectors.streams import Batch, Reject, Source
+from regime_connectors.streams import Batch, Readjusted, Reject, Rereading, Source
 from regime_stream.engine.reports import Reporter
 from regime_stream.monitoring.monitor import Monitor
 from regime_stream.monitoring.settings import MonitoringSettings
@@ -109,7 +109,7 @@ class _Forwarder:
                 yield from self._present([item])
             elif isinstance(item, Ticks) and item.timed:
                 yield from self._present(item.observations())
-            else:
+            elif not isinstance(item, Rereading | Readjusted):  # no tick message can say these
                 raise InputError(f"{source.name}: only prices and log-returns with times can be forwarded")
 
     def _present(self, observations: Iterable[Observation]) -> Iterator[Observation]:

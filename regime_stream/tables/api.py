@@ -20,6 +20,7 @@ from regime_stream.fitting.options import FitOptions
 from regime_stream.flags import settings_from
 from regime_stream.model import Model
 from regime_stream.output.table import PosteriorColumns
+from regime_stream.screening.arrays import warn
 from regime_stream.tables.aligning import Filtered, aligned
 from regime_stream.tables.given import GivenTable
 from regime_stream.tables.models import Models, model_finder
@@ -152,5 +153,4 @@ def _each_symbol(given: GivenTable, work: Callable[[Ticks], Outcome]) -> dict[st
             given.tell(symbol, [f"left out: {cause}"])
         return outcomes
     finally:
-        for doubt in given.doubts:
-            warnings.warn(doubt, stacklevel=3)
+        warn(given.doubts)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -18,6 +17,7 @@ from regime_stream.durations import SECOND
 from regime_stream.errors import DataError
 from regime_stream.flags import settings_from
 from regime_stream.model import Model
+from regime_stream.screening.arrays import warn
 from regime_stream.tables.models import Models, model_finder
 from regime_stream.tracking.settings import TrackerSettings
 from regime_stream.tracking.states import State, Update
@@ -63,7 +63,7 @@ class Tracker:
             Observation(self._symbol, self._nanoseconds(time), value, high=high, low=low)
         )
         if isinstance(outcome, Reject):
-            warnings.warn(f"{self._symbol}: skipped a price: {outcome.detail}", stacklevel=2)
+            warn([f"{self._symbol}: skipped a price: {outcome.detail}"])
             return None
         return self._noted(outcome)
 
@@ -80,6 +80,8 @@ class Tracker:
         )
 
     def _noted(self, update: Update | None) -> State | None:
+        if (screen := self._tracker.intake.screen).findings:
+            warn(f"{self._symbol}: {finding.detail}" for finding in screen.take_findings())
         if update is None:
             return None
         self.state = update.state

@@ -26,8 +26,8 @@ LARGEST_RETURN = 1e6  # far past any real move, and small enough that its square
 
 KINDS: tuple[Kind | None, ...] = (None, "price", "log_return")
 _PRICE, _LOG_RETURN = 1, 2
-_CAUSES = (None, "wrong_kind", "bad_value", "late", "repeat")
-_SOUND, _WRONG_KIND, _BAD_VALUE, _LATE, _REPEAT = range(len(_CAUSES))
+CAUSES = (None, "wrong_kind", "bad_value", "late", "repeat")
+_SOUND, _WRONG_KIND, _BAD_VALUE, _LATE, _REPEAT = range(len(CAUSES))
 _ROUNDING = 1 + 1e-9  # of a high or a low that was adjusted with its close
 
 
@@ -45,7 +45,7 @@ class Bars(NamedTuple):
     @classmethod
     def of(cls, bars: Sequence[Bar]) -> Bars:
         columns = ([bar[field] for bar in bars] for field in range(len(cls._fields)))
-        return cls._make(np.array(column, type(kind)) for column, kind in zip(columns, _NO_BAR, strict=True))
+        return cls._make(np.array(column, type(kind)) for column, kind in zip(columns, NO_BAR, strict=True))
 
     @classmethod
     def joined(cls, parts: Sequence[Bars]) -> Bars:
@@ -56,7 +56,7 @@ class Bars(NamedTuple):
 
 
 Bar = tuple[int, int, int, float, float, float, float]
-_NO_BAR = (NO_TIME, NO_TIME, 1, math.nan, 1.0, math.nan, math.nan)
+NO_BAR = (NO_TIME, NO_TIME, 1, math.nan, 1.0, math.nan, math.nan)
 
 
 class BarState(NamedTuple):
@@ -74,6 +74,11 @@ class BarState(NamedTuple):
     rows: int = 0  # distinct times of prices since the start
     high: float = math.nan
     low: float = math.nan
+
+    def rescaled(self, factor: float) -> BarState:
+        """As if every price so far had been `factor` times what it was."""
+        prices = {name: getattr(self, name) * factor for name in ("last_value", "high", "low")}
+        return self._replace(start_log_price=self.start_log_price + math.log(factor), **prices)
 
 
 class BarMaker:
@@ -103,12 +108,12 @@ class BarMaker:
         self.state, cause, bar = _add_one()(
             self.state, self.length, self.counts_rows, code, time, value, high, low, has_id
         )
-        return _CAUSES[cause] if bar[1] == NO_TIME else bar
+        return CAUSES[cause] if bar[1] == NO_TIME else bar
 
     def extend(self, ticks: Ticks) -> tuple[Bars, Counter[str]]:
         """The bars that these observations complete, and how many were refused for each cause."""
         ticks = stamped_at_ends(ticks) if self.length else ticks
-        count, causes = len(ticks.times), np.zeros(len(_CAUSES), dtype=np.int64)
+        count, causes = len(ticks.times), np.zeros(len(CAUSES), dtype=np.int64)
         whole, real = np.empty((3, count), dtype=np.int64), np.empty((4, count))
         extremes = ((), ()) if ticks.highs is None or ticks.lows is None else (ticks.highs, ticks.lows)
         columns = (
@@ -117,9 +122,7 @@ class BarMaker:
         )
         rule = self.length, self.counts_rows, KINDS.index(ticks.kind)
         self.state, made = _add_all(self.state, *rule, *columns, whole, real, causes)
-        refused = Counter(
-            {cause: n for cause, n in zip(_CAUSES, causes.tolist(), strict=True) if cause and n}
-        )
+        refused = Counter({cause: n for cause, n in zip(CAUSES, causes.tolist(), strict=True) if cause and n})
         return Bars._make([*whole[:, :made].copy(), *real[:, :made].copy()]), refused
 
     def close(self) -> Bar | None:
@@ -185,14 +188,14 @@ def frozen_array(values: Any, dtype: type) -> Any:
 def _add_one() -> Any:
     """The entry point, which skips numba's search for a matching signature."""
     example = (tuple(BarState()), 0, False, 0, 0, 0.0, 0.0, 0.0, False)
-    return _add.compile(tuple(map(numba.typeof, example)))
+    return add_row.compile(tuple(map(numba.typeof, example)))
 
 
 @compiled
 def _close(state: Any) -> tuple[Any, Bar]:
     kind, last_time, close, start, start_log_price, end, total, present, missing, rows, high, low = state
     if end == NO_TIME:
-        return state, _NO_BAR
+        return state, NO_BAR
     log_price, share, true_range = 0.0, 1.0, math.nan
     if kind == _PRICE:
         log_price = math.log(close)
@@ -207,12 +210,12 @@ def _close(state: Any) -> tuple[Any, Bar]:
         z = math.nan
     state = kind, last_time, close, end, log_price, NO_TIME, 0.0, 0, 0, 0, math.nan, math.nan
     if start == NO_TIME and (kind == _PRICE or z != z):
-        return state, _NO_BAR
+        return state, NO_BAR
     return state, (start, end, max(rows, 1), z, share, true_range, close if kind == _PRICE else math.nan)
 
 
 @compiled
-def _add(
+def add_row(
     state: Any,
     length: int,
     counts_rows: bool,
@@ -224,7 +227,7 @@ def _add(
     has_id: bool,
 ) -> tuple[Any, int, Bar]:
     fed_with, last_time, last_value, start, _, end = state[:6]
-    priced, known, bar = kind == _PRICE, value == value, _NO_BAR
+    priced, known, bar = kind == _PRICE, value == value, NO_BAR
     if fed_with and kind != fed_with:
         return state, _WRONG_KIND, bar
     if (value <= 0 or value == math.inf) if priced else abs(value) > LARGEST_RETURN:
@@ -273,10 +276,10 @@ def _add_all(
     real: Floats,
     causes: Times,
 ) -> tuple[Any, int]:
-    made, has_id = 0, len(times) < 0  # a literal False would compile `_add` a second time
+    made, has_id = 0, len(times) < 0  # a literal False would compile `add_row` a second time
     for n in range(len(times)):
         high, low = (highs[n], lows[n]) if len(highs) else (math.nan, math.nan)
-        state, cause, bar = _add(state, length, counts_rows, kind, times[n], values[n], high, low, has_id)
+        state, cause, bar = add_row(state, length, counts_rows, kind, times[n], values[n], high, low, has_id)
         causes[cause] += 1
         if bar[1] != NO_TIME:
             whole[0, made], whole[1, made], whole[2, made] = bar[0], bar[1], bar[2]

@@ -30,6 +30,7 @@ class History:
 
     __slots__ = ("_rows", "_saved_rows", "_unsaved_from", "kind", "source", "timed")
     _ROW: ClassVar[Struct]
+    _TIME: ClassVar[int]  # its column
 
     def __init__(self) -> None:
         self._rows = bytearray()
@@ -54,9 +55,15 @@ class History:
     def pop(self) -> tuple[Any, ...]:
         """Take the last row off."""
         row = self._ROW.unpack(self._rows[-self._ROW.size :])
-        del self._rows[-self._ROW.size :]
-        self._unsaved_from = min(self._unsaved_from, len(self))
+        self.keep_first(len(self) - 1)
         return row
+
+    def keep_first(self, count: int) -> None:
+        del self._rows[max(count, 0) * self._ROW.size :]
+        self._unsaved_from = min(self._unsaved_from, len(self))
+
+    def keep_before(self, time: int) -> None:
+        self.keep_first(int(np.searchsorted(self._columns()[self._TIME], time)))
 
     def keep_last(self, count: int) -> None:
         if (excess := len(self) - count) > 0:
@@ -98,28 +105,34 @@ class History:
 
 
 class TickHistory(History):
-    """The time, value, high and low of the observations that a first fit waits for."""
+    """The time, value, high, low, volume and roll of the observations that a first fit waits for."""
 
     __slots__ = ()
-    _ROW = Struct("<qddd")
+    _ROW, _TIME = Struct("<qdddd?"), 0
 
     def ticks(self, symbol: str, start: int = 0, stop: int | None = None) -> Ticks:
-        times, values, highs, lows = self._columns(start, stop)
+        times, values, highs, lows, volumes, rolls = self._columns(start, stop)
         stamps, length, zone = self.source
         return Ticks(
-            symbol, times, values, self.kind, self.timed, highs, lows, stamps=stamps, zone=zone, length=length
+            symbol, times, values, self.kind, self.timed, highs, lows, volumes, stamps, zone, length, rolls
         )
+
+    def rescale(self, factor: float) -> None:
+        """Multiply the prices."""
+        times, *prices, volumes, rolls = self._columns()
+        self.keep_first(0)
+        self.extend([times, *(column * factor for column in prices), volumes, rolls])
 
     def _add_format_1(self, times: list[int], values: list[float]) -> None:
         for time, value in zip(times, values, strict=True):
-            self.append((time, value, math.nan, math.nan))
+            self.append((time, value, math.nan, math.nan, math.nan, False))
 
 
 class BarHistory(History):
     """The bars that a tracker has filtered, for a refit."""
 
     __slots__ = ()
-    _ROW = Struct("<qqqdddd")
+    _ROW, _TIME = Struct("<qqqdddd"), 1
 
     def bars(self, start: int = 0, stop: int | None = None) -> Bars:
         return Bars(*self._columns(start, stop))

@@ -2,29 +2,28 @@
 
 from __future__ import annotations
 
-import math
-
 from regime_connectors.encoding import format_time
 from regime_connectors.records import Observation
 from regime_connectors.streams import Reject
 from regime_stream.durations import SECOND
-from regime_stream.timing.bars import KINDS, LARGEST_RETURN, Bar, BarMaker, BarState
+from regime_stream.timing.bars import KINDS, LARGEST_RETURN, Bar, BarState
 from regime_stream.tracking.repeats import SeenIds, id_key
+from regime_stream.tracking.screen import Order, Screen
 
 MINUTES_AHEAD = 10
 _AHEAD = MINUTES_AHEAD * 60 * SECOND
 
 
 class Intake:
-    """A `BarMaker` behind the checks that only single observations need: the feed's ids, and the wall clock."""
+    """A `Screen` behind the checks that only single observations need: the feed's ids, and the wall clock."""
 
-    __slots__ = ("bars", "ids", "symbol")
+    __slots__ = ("bars", "ids", "screen", "symbol")
 
-    def __init__(self, symbol: str, bars: BarMaker) -> None:
-        self.symbol, self.bars, self.ids = symbol, bars, SeenIds()
+    def __init__(self, screen: Screen) -> None:
+        self.symbol, self.screen, self.bars, self.ids = screen.wording.symbol, screen, screen.bars, SeenIds()
 
-    def add(self, observation: Observation, now: int | None = None) -> Bar | Reject | None:
-        """The bar that an observation completes, if any. A refused one leaves no trace.
+    def add(self, observation: Observation, now: int | None = None) -> Bar | list[Order] | Reject | None:
+        """What `Screen.add` makes of an observation. A refused one leaves no trace.
 
         Given the wall clock's time `now`, it refuses a time well past both that and the latest observation,
         since every true one would be late after it.
@@ -36,10 +35,7 @@ class Intake:
             key, is_newer = id_key(identity), (last_time := bars.last_time) is None or time > last_time
             if self.ids.holds(key, is_newer):
                 return self._reject("repeat", observation)
-        if bars.length and observation.stamps == "start":  # as in `stamped_at_ends`
-            time += observation.length or 0
-        high, low = observation.high or math.nan, observation.low or math.nan
-        outcome = bars.add(time, observation.value, observation.kind, high, low, identity is not None)
+        outcome = self.screen.add(observation)
         if isinstance(outcome, str):
             return self._reject(outcome, observation)
         if identity is not None:

@@ -16,9 +16,10 @@ from regime_stream.fitting.errors import TooLittleData
 from regime_stream.fitting.options import FitOptions
 from regime_stream.fitting.result import FitResult
 from regime_stream.model import Model
-from regime_stream.screening.symptoms import warnings_for
+from regime_stream.screening.findings import Wording
 from regime_stream.timing.bars import NO_TIME, Bars, bar_end
 from regime_stream.timing.choosing import choose_timing
+from regime_stream.timing.clock import Times
 from regime_stream.timing.hours import LONGEST_INTRADAY
 from regime_stream.timing.profiling import LearntProfile, Moves, learn_profile, usual_length
 from regime_stream.timing.sessions import exchange_named
@@ -26,19 +27,23 @@ from regime_stream.timing.spec import OFF, TimingSpec
 from regime_stream.timing.steps import Stepper
 from regime_stream.tracking.model_files import ModelFiles
 from regime_stream.tracking.settings import TrackerSettings
+from regime_stream.tracking.symptoms import warnings_for
 from regime_stream.tracking.tracker import SymbolTracker
+from regime_stream.tracking.whole import for_a_fit, screened, without_faults
 
 
 @dataclass(frozen=True)
 class Fitted:
     """A fit, and `remarks` on what was chosen from the data and what looks wrong with it.
 
-    Of all the `notes`, `choices` are those that only say what was chosen.
+    Of all the `notes`, `choices` are those that only say what was chosen. `findings` are those that a tracker
+    on the same rows reports too.
     """
 
     result: FitResult
     remarks: tuple[str, ...]
     choices: tuple[str, ...] = ()
+    findings: tuple[str, ...] = ()
 
     @property
     def model(self) -> Model:
@@ -66,7 +71,7 @@ class FitPolicy:
         if self.tracking.exchange:
             exchange_named(self.tracking.exchange)  # refuses an unknown one, whatever the rows
         given = self.tracking if start is None else self.tracking.over(start)
-        return choose_timing(ticks, given, self.fewest_returns)
+        return choose_timing(without_faults(ticks, self.tracking), given, self.fewest_returns)
 
     def fit(self, ticks: Ticks, start: Model | None = None, until: int | None = None) -> Fitted:
         """`start` is a model to begin from. Nothing after the time `until` affects the result."""
@@ -75,15 +80,21 @@ class FitPolicy:
                 raise DataError("--until needs times, and this file has none")
             ticks = ticks.select(ticks.times <= until)
         timing, remarks = self.timing_for(ticks, start)
-        bars = Stepper(timing).bars_of(ticks)
+        stepper = Stepper(timing)
+        stepper.check(ticks)
+        seen = screened(ticks, self.tracking, stepper.bar, bool(stepper.clock.row))
+        bars = seen.kept
         if until is not None:
             bars = bars.select(bars.ends <= until)
-        return self._fit(bars, ticks.timed, timing, self.fitting, start, remarks)
+        bars, left_out = for_a_fit(bars, Wording(ticks.symbol, ticks.timed), self.tracking, seen)
+        fitted = self._fit(bars, ticks.timed, timing, self.fitting, start, remarks, left_out)
+        return replace(fitted, remarks=(*seen.lines, *fitted.remarks), findings=tuple(seen.lines))
 
-    def refit(self, bars: Bars, timed: bool, model: Model) -> Fitted:
+    def refit(self, bars: Bars, timed: bool, model: Model, symbol: str = "") -> Fitted:
         """On bars that a tracker has filtered. The timing and the kind of model stay those of `model`."""
         options = FitOptions.of(model) if self.fitting == FitOptions() else self.fitting
-        return self._fit(bars, timed, self.tracking.over(model), options, model, [])
+        bars, left_out = for_a_fit(bars, Wording(symbol, timed), self.tracking)
+        return self._fit(bars, timed, self.tracking.over(model), options, model, [], left_out)
 
     def vet(self, model: Model) -> Model:
         """Raises if a tracker can't use the model. It also loads the code and tables that a first tick needs."""
@@ -124,6 +135,7 @@ class FitPolicy:
         options: FitOptions,
         start: Model | None,
         remarks: list[str],
+        left_out: dict[str, str],
     ) -> Fitted:
         from regime_stream.fitting.estimation import fit_with
 
@@ -150,6 +162,7 @@ class FitPolicy:
         except DataError as error:
             raise DataError(str(error).removeprefix("z: ")) from None
 
+        result = result.with_warnings(left_out | _decisive_rows(result, steps.times, Wording("", timed)))
         record = {**(result.model.fit or {}), "time_unit": "year", **timing.for_record()}
         choices = (*remarks, *learnt.notes, *result.choices)
         if timed:
@@ -180,3 +193,11 @@ class FitPolicy:
             earlier=start.profile if start and start.exchange == timing.exchange else None,
         )
         return clock.years(usual) if learnt.profile else None, learnt
+
+
+def _decisive_rows(result: FitResult, times: Times, wording: Wording) -> dict[str, str]:
+    """The fit's warning again, with the times of the returns that decide it."""
+    if not result.decisive_returns:
+        return {}
+    places = " and ".join(wording.when(int(times[row])) for row in result.decisive_returns)
+    return {"decisive_returns": result.warnings["decisive_returns"].replace(" there ", f" at {places} ")}

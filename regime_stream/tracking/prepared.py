@@ -36,6 +36,10 @@ class PreparedModel:
 
         return ValueAtRisk(self.model)
 
+    @cached_property
+    def usual_sigma(self) -> float:
+        return float(self.model.stationary @ self.model.dynamics.variance_rates) ** 0.5
+
     def new_filter(self) -> RegimeFilter:
         settings = self.settings
         return RegimeFilter(self.model, settings.method, substeps=settings.substeps, rule=settings.rule)

@@ -7,11 +7,12 @@ from collections import Counter
 from regime_connectors.files.report import counted
 from regime_connectors.records import Ticks
 from regime_stream.model import Model
-from regime_stream.screening.symptoms import warnings_for
+from regime_stream.screening.findings import Digest
 from regime_stream.timing.bars import stamps_warning
 from regime_stream.timing.steps import Steps
 from regime_stream.tracking.history import BarHistory
 from regime_stream.tracking.settings import TrackerSettings
+from regime_stream.tracking.symptoms import warnings_for
 from regime_stream.tracking.track import Track
 from regime_stream.tracking.tracker import SymbolTracker
 
@@ -40,6 +41,7 @@ class Replay:
         self.tracker = SymbolTracker(symbol, model, settings, history)
         self._refused: Counter[str] = Counter()
         self._doubt: str | None = None
+        self._findings = Digest()
         self._sample: list[Steps] = []
         self._room = max(SAMPLE // symbols, 500)
 
@@ -57,6 +59,7 @@ class Replay:
             f"skipped {counted(count, 'row')} that {_SKIPPED[cause]}"
             for cause, count in self._refused.items()
         ]
+        notes += self._findings.lines(tracker.intake.screen.unsettled())
         notes += [self._doubt] if self._doubt else []
         profile, zone = tracker.model.profile, tracker.prepared.settings.market_zone
         if profile and zone not in (None, profile.zone):
@@ -78,6 +81,7 @@ class Replay:
 
     def _noted(self, track: Track) -> Track:
         self._refused += track.refused
+        self._findings.add(self.tracker.intake.screen.take_findings())
         if self._room:
             self._sample.append(Steps.joined([track.steps.select(slice(self._room))]))
             self._room -= len(self._sample[-1].z)

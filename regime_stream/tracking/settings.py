@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 
 from regime_stream.errors import DataError
+from regime_stream.screening import SPIKES
+from regime_stream.screening.splits import Split, parsed_splits
 from regime_stream.timing.spec import TimingSpec
 
 
@@ -14,14 +16,24 @@ class TrackerSettings(TimingSpec):
     Args:
         method, substeps, rule: as for `RegimeFilter`.
         switch_odds: the regime changes when another is this many times as likely as the present one.
+        spikes: whether to "skip" or "keep" a lone price that is taken straight back.
+        split: the unadjusted splits, each a `Split` or text such as "AAPL=2020-08-31:4".
     """
 
     method: str = "exact"
     substeps: int | None = None
     rule: str | None = None
     switch_odds: float = 4.0
+    spikes: str = "skip"
+    split: tuple[Split, ...] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not 1 <= self.switch_odds < math.inf:
             raise DataError(f"--switch-odds: expected a number from 1 up, got {self.switch_odds}")
+        if self.spikes not in SPIKES:
+            raise DataError(f"--spikes: expected {' or '.join(SPIKES)}, got {self.spikes!r:.80}")
+        object.__setattr__(self, "split", parsed_splits(self.split))
+
+    def splits_of(self, symbol: str) -> tuple[Split, ...]:
+        return tuple(split for split in self.split if split.symbol == symbol)

@@ -12,26 +12,41 @@ from regime_stream.errors import DataError
 from regime_stream.timing.bars import KINDS, NO_TIME, BarState
 from regime_stream.tracking.intake import Intake
 from regime_stream.tracking.repeats import SeenIds
+from regime_stream.tracking.screen import ScreenState
+from regime_stream.tracking.states import Amends
 
 FORMAT = 2
 
 
+class Mark(msgspec.Struct, array_like=True, gc=False):
+    """Where the filter stood before a doubted row."""
+
+    belief: tuple[float, ...]
+    regime: str | None
+    since: int
+    seq: int
+
+
 class Snapshot(msgspec.Struct, array_like=True, gc=False):
-    """The order of the fields is part of the format. A symbol with no model has only the first four."""
+    """The order of the fields is part of the format. A symbol with no model has only the first five."""
 
     symbol: str
     bar: int
     bar_state: BarState
     ids: SeenIds
+    screen: ScreenState | None
     meanings: bytes = b""  # packed `StateMeanings`
     belief: tuple[float, ...] = ()
     clipped: int = 0
     seq: int = 0
     regime: str | None = None
     since: int = 0
+    mark: Mark | None = None
+    amends: Amends | None = None
 
     def resume(self, intake: Intake) -> None:
         intake.bars.resume(self.bar_state, self.bar)
+        intake.screen.resume(self.screen, same_bars=self.bar == intake.bars.length)
         intake.ids = self.ids
 
 
@@ -42,7 +57,10 @@ _HEAD = bytes([FORMAT])
 
 def pack(intake: Intake, *filtered: Any) -> bytes:
     """`filtered` are the fields from `meanings` on."""
-    body = _HEAD + _encode((intake.symbol, intake.bars.length, intake.bars.state, intake.ids, *filtered))
+    bars = intake.bars
+    body = _HEAD + _encode(
+        (intake.symbol, bars.length, bars.state, intake.ids, intake.screen.state, *filtered)
+    )
     return body + crc32(body).to_bytes(4)
 
 
@@ -63,4 +81,4 @@ def unpack(data: bytes) -> Snapshot:
 def _from_format_1(body: bytes) -> bytes:
     symbol, _, meanings, bar, *filtered, (kind, *sampler), ids = msgspec.msgpack.decode(body)
     state = KINDS.index(kind), *(NO_TIME if value is None else value for value in sampler), math.nan, math.nan
-    return _encode((symbol, bar or 0, state, ids, meanings, *filtered))
+    return _encode((symbol, bar or 0, state, ids, None, meanings, *filtered))

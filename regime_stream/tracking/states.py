@@ -25,7 +25,9 @@ class State(msgspec.Struct, omit_defaults=True, gc=False):
 
     Rates are a year. `regimes` gives each regime's probability, calmest first. `value_at_risk` is the loss in
     log-return that the next `horizon` years exceed one time in a hundred. `scale` is the usual size of this step's
-    move against that of an average one of the same `dt`, and `horizon_scale` the same for the next.
+    move against that of an average one of the same `dt`, and `horizon_scale` the same for the next. After an undo,
+    `withdraws` counts the states just before that no longer stand, and `correction` is what to add to the sum of
+    the log-returns.
     """
 
     schema: int
@@ -50,6 +52,8 @@ class State(msgspec.Struct, omit_defaults=True, gc=False):
     scale: float = 1.0
     horizon_scale: float = 1.0
     warmup: bool = False
+    withdraws: int = 0
+    correction: float = 0.0
 
 
 class Update(msgspec.Struct, gc=False):
@@ -58,6 +62,14 @@ class Update(msgspec.Struct, gc=False):
     state: State
     time: int
     changed_from: str | None = None
+
+
+class Amends(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """What the first state after an undo must put right. `shown` is the regime that was published last."""
+
+    withdraws: int
+    correction: float
+    shown: str | None
 
 
 @dataclass(slots=True)
@@ -69,6 +81,7 @@ class Labeller:
     seq: int = 0
     label: int | None = None
     since: int = 0
+    amends: Amends | None = None
 
     @property
     def regime(self) -> str | None:
@@ -117,7 +130,17 @@ class Labeller:
             scale,
             next_scale,
         )
-        return Update(state, time, None if before is None or before == label else names[before])
+        shown = None if before is None else names[before]
+        if amends := self.amends:
+            state.withdraws, state.correction, shown = amends.withdraws, amends.correction, amends.shown
+            self.amends = None
+        return Update(state, time, None if shown == state.regime else shown)
+
+    def label_unseen(self, time: int, posterior: Floats) -> None:
+        """Move the regime on for a return that gets no state."""
+        chances = self.prepared.regimes.chances(posterior.tolist())
+        if (label := next_label(chances, self.label, self.prepared.settings.switch_odds)) != self.label:
+            self.label, self.since = label, time
 
     def label_all(self, times: Times, chances: Floats) -> tuple[Labels, np.ndarray]:
         """Move on as `label_one` would, building no states. Gives each row's regime, and whether it changed."""
@@ -127,5 +150,8 @@ class Labeller:
             self.since = int(times[begins][-1])
             begins[0] &= self.label is not None
             self.label = int(labels[-1])
+        if self.amends and len(labels):
+            begins[0] = self.amends.shown not in (None, self.prepared.regimes.names[labels[0]])
+            self.amends = None
         self.seq += len(labels)
         return labels, begins

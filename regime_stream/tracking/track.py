@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import copy
 from functools import cached_property
 
@@ -12,9 +12,10 @@ import numpy as np
 from regime_stream.dynamics import Floats
 from regime_stream.filtering.results import Path
 from regime_stream.timing.steps import Steps
-from regime_stream.tracking.states import Labeller, Update
+from regime_stream.tracking.states import Amends, Labeller, Update
 
 _BLOCK = 1024
+_COLUMNS = "times z dt scale prices probabilities drift volatility log_density chances regime changed"
 
 
 class Track:
@@ -22,7 +23,8 @@ class Track:
 
     `regime` indexes `regime_names`, and `chances` has a column for each. `steps` still holds the missing
     returns. `refused` counts the observations that were skipped, by cause. `known_at` is when each
-    row's price was first known, or None if that can't be told. Making one moves the labeller on.
+    row's price was first known, or None if that can't be told. `amends` holds those of each row that follows an undo.
+    Making one moves the labeller on.
     """
 
     def __init__(
@@ -38,7 +40,24 @@ class Track:
         self.probabilities, self.drift = path.probabilities[rows], path.drift[rows]
         self.volatility, self.log_density = path.volatility[rows], path.log_density[rows] - np.log(self.scale)
         self.chances = np.column_stack(self.prepared.regimes.chances(self.probabilities.T))
+        self.amends: dict[int, Amends] = {0: labeller.amends} if labeller.amends and len(self) else {}
         self.regime, self.changed = labeller.label_all(self.times, self.chances)
+        self._parts: Sequence[Track] = ()
+
+    @classmethod
+    def joined(cls, parts: Sequence[Track]) -> Track:
+        """Consecutive ones of one model."""
+        if len(parts) == 1:
+            return parts[0]
+        whole, first_rows = copy(parts[0]), np.cumsum([0, *map(len, parts)]).tolist()
+        for name in (*_COLUMNS.split(), "known_at", "drift_error"):
+            if getattr(parts[0], name) is not None:
+                setattr(whole, name, np.concatenate([getattr(part, name) for part in parts]))
+        whole.steps, whole._parts = Steps.joined([part.steps for part in parts]), parts
+        whole.amends = {
+            row: part.amends[0] for row, part in zip(first_rows, parts, strict=False) if part.amends
+        }
+        return whole
 
     def __len__(self) -> int:
         return len(self.times)
@@ -54,6 +73,9 @@ class Track:
 
     def updates(self) -> Iterator[Update]:
         """Exactly what `SymbolTracker.add` would have given."""
+        if self._parts:
+            yield from (update for part in self._parts for update in part.updates())
+            return
         label_one = copy(self._before).label_one
         errors = np.full(len(self), None) if self.drift_error is None else self.drift_error
         step = self.times, self.z, self.dt, self.scale, self.prices

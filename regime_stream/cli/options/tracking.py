@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from regime_stream.kernels.methods import METHODS, RULES
+from regime_stream.screening import SPIKES
 from regime_stream.timing.spec import CLOCKS, PROFILES, TIMING_FIELDS
 from regime_stream.tracking.settings import TrackerSettings
 
@@ -55,6 +56,21 @@ _CLOCK_OPTIONS = (
         help="The zone in which the profile repeats. [default: the exchange's, else --timezone, else from the data]",
     ),
 )
+_SCREEN_OPTIONS = (
+    click.option(
+        "--spikes",
+        type=click.Choice(SPIKES),
+        default=TrackerSettings.spikes,
+        show_default=True,
+        help="A lone price that is taken straight back. With skip, a fit leaves it out and the filter undoes it.",
+    ),
+    click.option(
+        "--split",
+        multiple=True,
+        metavar="SYMBOL=DATE:RATIO",
+        help="An unadjusted split, such as AAPL=2020-08-31:4, or 1/10 for a reverse one. Repeatable.",
+    ),
+)
 _FILTER_OPTIONS = (
     click.option(
         "--method",
@@ -79,14 +95,14 @@ _FILTER_OPTIONS = (
 
 
 def clock_options(command: Command) -> Command:
-    """Adds the bar, the clock and the market alone. They reach the command as `tracking: TrackerSettings`."""
-    return _with_settings(command, _CLOCK_OPTIONS, TIMING_FIELDS)
+    """Adds the bar, the clock, the market and screening. They reach the command as `tracking: TrackerSettings`."""
+    return _with_settings(command, (*_CLOCK_OPTIONS, *_SCREEN_OPTIONS), (*TIMING_FIELDS, "spikes", "split"))
 
 
 def tracking_options(command: Command) -> Command:
     """Adds the bar, the clock, the method and the odds. They reach the command as `tracking`."""
     names = [field.name for field in dataclasses.fields(TrackerSettings)]
-    return _with_settings(command, (*_CLOCK_OPTIONS, *_FILTER_OPTIONS), names)
+    return _with_settings(command, (*_CLOCK_OPTIONS, *_SCREEN_OPTIONS, *_FILTER_OPTIONS), names)
 
 
 def _with_settings(

@@ -1,19 +1,18 @@
 """What one symbol's series holds, gathered as it passes in time order, and what looks wrong with it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from regime_connectors.files.detect.plan import PERCENT_SIZE
 from regime_connectors.files.options import FileKind
-from regime_connectors.files.parse.stamps import NO_TIME, Times, format_time
+from regime_connectors.files.parse.stamps import NO_TIME, format_time
 from regime_connectors.files.report import counted
 from regime_connectors.files.scan.rows import ValueRows, Values
 from regime_connectors.records import Stamps, Ticks
 
-_SPLIT_RATIOS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100])
-_THREE_FOR_TWO, _ANY_LARGER = (1.46, 1.54), 1.8
+_JUMP = 1.8
 
 
 @dataclass
@@ -42,8 +41,7 @@ class SeriesSummary:
     clashes: int = 0
     first_clash: int = NO_TIME
     _last_price: float = np.nan
-    _jump_count: int = 0
-    _jumps: list[tuple[int, float]] = field(default_factory=list)
+    _jumps: int = 0
     _falls: int = 0
     _large: int = 0
 
@@ -91,11 +89,11 @@ class SeriesSummary:
             self.clashes += len(clashes)
         if not self.observations:
             self.first_time, self.first_value = int(times[0]), float(values[0])
-        self._watch(times, self.as_ticks(rows).values)
+        self._watch(self.as_ticks(rows).values)
         self.observations += len(times)
         self.last_time, self.last_value = int(times[-1]), float(values[-1])
 
-    def _watch(self, times: Times, values: Values) -> None:
+    def _watch(self, values: Values) -> None:
         with np.errstate(over="ignore", divide="ignore"):
             if self.kind == "price":
                 growth = values / np.append(self._last_price, values[:-1])
@@ -105,11 +103,7 @@ class SeriesSummary:
                 self._falls += int(np.sum(returns <= 0))
                 self._large += int(np.sum(np.abs(returns) > PERCENT_SIZE))
                 growth = np.exp(returns)
-            rows = np.flatnonzero((growth > _THREE_FOR_TWO[0]) | (growth < 1 / _THREE_FOR_TWO[0]))
-            sizes = np.maximum(growth[rows], 1 / growth[rows])
-        rows = rows[(sizes > _ANY_LARGER) | ((sizes < _THREE_FOR_TWO[1]) & (growth[rows] < 1))]
-        self._jump_count += len(rows)
-        self._jumps += [(int(times[row]), float(growth[row])) for row in rows[: 3 - len(self._jumps)]]
+            self._jumps += int(np.sum((growth > _JUMP) | (growth < 1 / _JUMP)))
 
     def when(self, time: int) -> str:
         return format_time(time) if self.timed else f"row {time + 1}"
@@ -130,21 +124,12 @@ class SeriesSummary:
                 return f"{where} are read as returns, but are all large and positive, like prices. Pass --kind price"
             if 4 * self._large > self.observations:
                 return f"{where} are very large for returns. If they are in percent, pass --scale 0.01"
-        if self._jump_count > 3 and 10 * self._jump_count > self.observations:
+        if self._jumps > 3 and 10 * self._jumps > self.observations:
             return (
-                f"{where} jump by half or more {self._jump_count:,} times, which prices don't. "
+                f"{where} jump by half or more {self._jumps:,} times, which prices don't. "
                 "Check --column, --kind and --decimal, or pass --symbol-column if several series are mixed"
             )
-        if not self._jumps:
-            return ""
-        shown = ", ".join(
-            f"{growth - 1:+.0%} at {self.when(time)}{_like(growth)}" for time, growth in self._jumps
-        )
-        more = f" and {self._jump_count - 3:,} more" if self._jump_count > 3 else ""
-        return (
-            f"{self.symbol}: a jump of {shown}{more} may be an unadjusted split or a wrong value, and would be taken "
-            "for a real move. If so, use adjusted prices (--column picks them) or mend the rows"
-        )
+        return ""
 
 
 def rolls_in(rows: ValueRows, contract: float) -> tuple[NDArray[np.bool_], float]:
@@ -156,17 +141,3 @@ def rolls_in(rows: ValueRows, contract: float) -> tuple[NDArray[np.bool_], float
     contracts = np.append(contract, rows.extras["contracts"][known])
     rolls[known] = np.abs(np.diff(contracts)) > 0
     return rolls, float(contracts[-1])
-
-
-def _like(growth: float) -> str:
-    size = max(growth, 1 / growth) if growth else np.inf
-    ratio = _SPLIT_RATIOS[np.argmin(np.abs(np.log(_SPLIT_RATIOS) - np.log(size)))]
-    if abs(size / ratio - 1) > 0.1:
-        return ""
-    return (
-        " (like 3-for-2)"
-        if ratio == 1.5
-        else f" (like {ratio:g}-for-1)"
-        if growth < 1
-        else f" (like 1-for-{ratio:g})"
-    )

@@ -13,6 +13,7 @@ from regime_connectors.files.parse.lines import Lines
 from regime_connectors.files.reader import Reader
 from regime_connectors.files.stream.live import LiveParser, NewRows, Window, log
 from regime_connectors.files.stream.piping import announced
+from regime_connectors.streams import Rereading
 
 POLL_SECONDS = 0.25
 _MOST_POLLS_TO_SETTLE = 8
@@ -29,7 +30,7 @@ class FileFollower:
         self._fingerprint = b""
         self._said: set[str] = set()
 
-    def __iter__(self) -> Iterator[Window]:
+    def __iter__(self) -> Iterator[Window | list[Rereading]]:
         """An empty window says that all there is has been read."""
         seen = self._version()
         try:
@@ -70,7 +71,7 @@ class FileFollower:
                 break
         return version
 
-    def _read_again(self) -> Iterator[Window]:
+    def _read_again(self) -> Iterator[Window | list[Rereading]]:
         before = self._version()
         reader = announced(Reader(self._path, self._options, growing=True), self._said)
         table, lines = reader.tables[0]
@@ -88,10 +89,7 @@ class FileFollower:
             and before[0] == after[0]
         ):
             self._tail = LiveParser(table, self._options.symbol, reader.summaries), lines
-        self._new.start_again()
-        for window in reader.windows():
-            if new := self._new.of(window):
-                yield new
+        yield from self._new.read(reader)
 
     def _read_appended(self) -> Generator[Window, None, bool]:
         """False if what was read before is no longer there."""

@@ -1,24 +1,28 @@
 """Rows passed on as they arrive, for input that has no end to wait for."""
 
 import logging
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from regime_connectors.errors import InputError
 from regime_connectors.files.parse.lines import TextBlock
-from regime_connectors.files.parse.stamps import NO_TIME
-from regime_connectors.files.reader import summary_for
+from regime_connectors.files.parse.stamps import NO_TIME, SECOND
+from regime_connectors.files.reader import Reader, summary_for
 from regime_connectors.files.scan.rows import groups_of
 from regime_connectors.files.scan.summary import SeriesSummary
 from regime_connectors.files.scan.table import TableParser
 from regime_connectors.records import Ticks
+from regime_connectors.streams import Rereading
 
 log = logging.getLogger(__name__)
 
 Window = list[Ticks]
 
 _MOST_WARNINGS = 100
+_NOTHING = NO_TIME, 0, NO_TIME
+_FAR_AHEAD = 86_400 * SECOND
 
 
 class LiveParser:
@@ -72,47 +76,66 @@ class NewRows:
     """Lets through only what comes after the rows already passed on, however often a file is read again."""
 
     def __init__(self) -> None:
-        self._last: dict[str, tuple[int, int, float]] = {}  # time, rows at that time, value
+        self._last: dict[str, tuple[int, int, int]] = {}  # time, rows at that time, the time before
         self._to_skip: dict[str, int] = {}
         self._held: dict[str, Ticks] = {}
 
-    def start_again(self) -> None:
+    def read(self, reader: Reader) -> Iterator[Window | list[Rereading]]:
+        """A whole file: first what it holds, and then its new rows."""
+        passed = self._look_back(reader) if self._last else {}
+        yield [
+            Rereading(
+                each.symbol,
+                each.first_time,
+                each.last_time,
+                each.observations,
+                each.timed,
+                passed.get(each.symbol),
+            )
+            for each in reader.summaries
+        ]
         self._to_skip = {symbol: count for symbol, (_, count, _) in self._last.items()}
         self._held.clear()
+        yield from filter(None, map(self.of, reader.windows()))
 
     def of(self, window: Window) -> Window:
         return [new for ticks in window if len((new := self._new(ticks)).times)]
 
+    def _look_back(self, reader: Reader) -> dict[str, Ticks]:
+        """Each symbol's rows from the last time but one that was passed on, up to the last."""
+        parts: dict[str, list[Ticks]] = {}
+        for ticks in reader:
+            last, _, earlier = self._last.get(ticks.symbol, _NOTHING)
+            if (wanted := (earlier <= ticks.times) & (ticks.times <= last)).any():
+                parts.setdefault(ticks.symbol, []).append(ticks.select(wanted))
+        passed = {}
+        for symbol, own in parts.items():
+            ticks, (last, count, _) = Ticks.joined(own), self._last.pop(symbol)
+            self._to_skip.pop(symbol, None)
+            self._held.pop(symbol, None)
+            # The last row may have had a wrong date, so go on from where these end.
+            passed[symbol] = self._new(ticks.select(slice(ticks.times.searchsorted(last) + count)))
+        return passed
+
     def _new(self, ticks: Ticks) -> Ticks:
-        symbol, times, values = ticks.symbol, ticks.times, ticks.values
-        time, count, value = self._last.get(symbol, (NO_TIME, 0, np.nan))
-        start, end = int(np.searchsorted(times, time)), int(np.searchsorted(times, time, "right"))
+        symbol = ticks.symbol
+        last, count, earlier = self._last.get(symbol, _NOTHING)
+        start, end = int(np.searchsorted(ticks.times, last)), int(np.searchsorted(ticks.times, last, "right"))
         if skipped := min(end - start, self._to_skip.get(symbol, 0)):
             self._to_skip[symbol] -= skipped
-            start += skipped
-            if (
-                not self._to_skip[symbol]
-                and ticks.kind == "price"
-                and abs(values[start - 1] / value - 1) > 1e-6
-            ):
-                log.warning(
-                    "%s: the last price taken, %g, is now %g in the file. If its history was adjusted for a split or "
-                    "a dividend, the next return is off by that much, and a fresh start would mend it",
-                    *(symbol, value, values[start - 1]),
-                )
-        ticks = ticks.select(slice(start, None))
+        ticks = ticks.select(slice(start + skipped, None))
         if held := self._held.pop(symbol, None):
             ticks = Ticks.joined([held, ticks])
-        times, values = ticks.times, ticks.values
         # A blank at the end may be a value that the next version of the file fills in.
-        stop = int(np.flatnonzero(~np.isnan(values)).max(initial=-1)) + 1
-        if stop < len(times):
+        valued = np.flatnonzero(~np.isnan(ticks.values))
+        if (stop := int(valued.max(initial=-1)) + 1) < len(ticks.times):
             self._held[symbol] = ticks.select(slice(stop, None))
-        if stop:
-            last = int(times[stop - 1])
+        # Nor may a row that is dated in the future keep out those that follow.
+        if len(times := ticks.times[valued][ticks.times[valued] < time.time_ns() + _FAR_AHEAD]):
+            before = int(times[times < times[-1]].max(initial=last if last < times[-1] else earlier))
             self._last[symbol] = (
-                last,
-                int(np.sum(times[:stop] == last)) + count * (last == time),
-                values[stop - 1],
+                int(times[-1]),
+                int(np.sum(ticks.times[:stop] == times[-1])) + count * (times[-1] == last),
+                before,
             )
         return ticks.select(slice(stop))

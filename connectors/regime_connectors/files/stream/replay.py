@@ -9,6 +9,7 @@ from collections.abc import AsyncGenerator, Iterator, Sequence
 from concurrent.futures import Future
 from itertools import pairwise
 from threading import Event, Thread
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -18,12 +19,13 @@ from regime_connectors.files.options import ReadOptions
 from regime_connectors.files.parse.stamps import SECOND
 from regime_connectors.files.reader import Reader
 from regime_connectors.files.stream.following import FileFollower
-from regime_connectors.files.stream.live import Window
+from regime_connectors.files.stream.live import NewRows, Window
 from regime_connectors.files.stream.piping import announced, read_pipe
 from regime_connectors.records import Observation, Ticks
-from regime_connectors.streams import Batch, Source
+from regime_connectors.streams import Batch, Rereading, Source
 
 _BATCH_ROWS = 4096
+_Part = TypeVar("_Part")
 
 
 class FileSource(Source):
@@ -59,15 +61,17 @@ class FileSource(Source):
         try:
             while (window := await _next_in_thread(windows)) is not None:
                 self.link.up = True
-                if window:
-                    async for items in self._paced(_MergedWindow(window)):
+                if window and isinstance(window[0], Rereading):
+                    yield [Batch(window)]
+                elif window:
+                    async for items in self._paced(_MergedWindow(cast(Window, window))):
                         yield [Batch(items)]
                 else:  # a followed file has been read to its present end
                     self.in_backlog = False
         finally:
             stop.set()
 
-    def _windows(self, stop: Event) -> Iterator[Window]:
+    def _windows(self, stop: Event) -> Iterator[Window | list[Rereading]]:
         def give_up_if_stopped(done: float, total: float | None) -> None:
             if stop.is_set():
                 raise InterruptedError
@@ -77,7 +81,9 @@ class FileSource(Source):
         elif self._follow:
             yield from FileFollower(self._path, self._reading, stop)
         else:
-            yield from announced(Reader(self._path, self._reading, progress=give_up_if_stopped)).windows()
+            yield from NewRows().read(
+                announced(Reader(self._path, self._reading, progress=give_up_if_stopped))
+            )
 
     async def _paced(self, rows: "_MergedWindow") -> AsyncGenerator[Sequence[Observation | Ticks], None]:
         now = asyncio.get_running_loop().time
@@ -131,9 +137,9 @@ def _is_pipe(path: str) -> bool:
     return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
 
 
-async def _next_in_thread(windows: Iterator[Window]) -> Window | None:
+async def _next_in_thread(windows: Iterator[_Part]) -> _Part | None:
     """In a daemon thread, so that a read that blocks can't keep the process from ending."""
-    result: Future[Window | None] = Future()
+    result: Future[_Part | None] = Future()
     result.set_running_or_notify_cancel()
 
     def work() -> None:

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from regime_stream.durations import DAY, SECOND, format_duration
-from regime_stream.screening.symptoms import FeedChecker, warnings_for
 from regime_stream.timing.noise import sound_bar
 from regime_stream.timing.spec import TimingSpec
 from regime_stream.timing.steps import steps_of
+from regime_stream.tracking.symptoms import FeedChecker, warnings_for
 from regime_stream.tracking.tracker import SymbolTracker
 from tests.tracking.cases import MODEL, YEAR, daily, series
 
