@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from regime_stream.errors import DataError, ModelError
+from regime_stream.errors import ModelError
 from regime_stream.filtering.stepwise import checked_ranges
 from regime_stream.fitting.errors import TooLittleData
 from regime_stream.fitting.options import FitOptions
 from regime_stream.fitting.result import FitResult
 from regime_stream.kernels.shared import checked_series
 from regime_stream.model import Model, checks
-from regime_stream.screening import SPIKES
 from regime_stream.screening.arrays import for_a_fit, warn
 
 
@@ -30,7 +29,7 @@ def fit(
     start: Model | None = None,
     starts: int | None = None,
     seed: int = 0,
-    spikes: str = "skip",
+    screen: bool = True,
 ) -> FitResult:
     """The maximum-likelihood model of a series of log-returns.
 
@@ -46,14 +45,10 @@ def fit(
         start: an earlier model to start from. The result keeps its states' names and order.
         starts: how many starting points to try. The default depends on the model.
         seed: for the starting points that are drawn at random.
-        spikes: "skip" or "keep" a return that the next takes straight back.
-
-    Spikes, likely splits and halts are left out. That, and whatever else looks wrong, is a `DataWarning`.
+        screen: leave out spikes, likely splits and halts. That, and whatever else looks wrong, is a `DataWarning`.
     """
     options = FitOptions(states, ladder, jumps, shared_sigma, method, fixed or {}, starts, seed)
-    if spikes not in SPIKES:
-        raise DataError(f"spikes: expected {' or '.join(SPIKES)}, got {spikes!r:.80}")
-    returns, left_out = for_a_fit(z, *checked_series(z, dt), keep_spikes=spikes == "keep")
+    returns, left_out = for_a_fit(z, *checked_series(z, dt)) if screen else (z, {})
     result = fit_with(returns, dt, options, start).with_warnings(left_out)
     warn(text for key, text in result.warnings.items() if key == "decisive_returns")
     return result

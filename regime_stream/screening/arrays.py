@@ -45,16 +45,16 @@ def warn(texts: Iterable[str]) -> None:
         warnings.warn(text, DataWarning, stacklevel=level)
 
 
-def for_a_fit(given: Any, z: Floats, dt: Floats, keep_spikes: bool) -> tuple[Floats, dict[str, str]]:
+def for_a_fit(given: Any, z: Floats, dt: Floats) -> tuple[Floats, dict[str, str]]:
     """The returns to fit, and the warning that lists what was left out. `given` is `z` as the caller passed it."""
     mistakes = _mistakes(given, z, dt)
     if _are_prices(z):
         warn(mistakes)
         return z, {}
-    wording, screened = _wording(given), screen_returns(z, _wording(given), keep_spikes)
+    wording, screened = _wording(given), screen_returns(z, _wording(given))
     z = np.where(screened.idle, np.nan, without(z, screened.causes))
     steps = np.broadcast_to(dt, z.shape)
-    later = in_hindsight(z, np.sqrt(np.maximum(steps / np.median(steps), 1)) if len(z) else 1.0, keep_spikes)
+    later = in_hindsight(z, np.sqrt(np.maximum(steps / np.median(steps), 1)) if len(z) else 1.0)
     left_out = left_out_warning((screened.causes | later).items(), int(screened.idle.sum()), wording.when)
     warn([*mistakes, *Digest(screened.findings).lines(screened.unsettled), *left_out.values()])
     return without(z, later), left_out
@@ -73,14 +73,14 @@ def for_a_filter(given: Any, z: Floats, dt: Floats, model: Model) -> list[str]:
         widest = math.sqrt(model.dynamics.variance_rates.max() * dt.max())
         if max(np.fmax.reduce(z), -np.fmin.reduce(z)) < 6.5 * widest:
             return found
-    screened = screen_returns(z, _wording(given), keep_spikes=True)
+    screened = screen_returns(z, _wording(given))
     if lines := Digest(screened.findings).lines():
         lines[-1] += ". These returns are filtered as they stand; filter_prices screens them"
     return found + lines
 
 
-def screen_returns(z: Floats, wording: Wording, keep_spikes: bool) -> ScreenedReturns:
-    memory, checks = rule.new_memory(), rule.HALTS | (0 if keep_spikes else rule.SPIKES)
+def screen_returns(z: Floats, wording: Wording) -> ScreenedReturns:
+    memory, checks = rule.new_memory(), rule.HALTS | rule.SPIKES
     rows, idle, m = np.arange(len(z)), np.zeros(len(z), bool), memory[0]
     rows.flags.writeable = False
     causes: dict[int, str] = {}
@@ -94,7 +94,7 @@ def screen_returns(z: Floats, wording: Wording, keep_spikes: bool) -> ScreenedRe
             memory, checks, False, rule.NEVER, row, z[row], math.nan, math.nan, math.nan, False
         )
         idle[doubted if flags & rule.FROZEN else row : row + 1] = flags & rule.IDLE
-        if flags & rule.SPIKE and not keep_spikes:
+        if flags & rule.SPIKE:
             causes |= {doubted: "spike", row: ""}
         if finding := wording.outcome(flags, doubt, doubted, move, row):
             findings.append(finding)

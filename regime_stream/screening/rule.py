@@ -27,12 +27,23 @@ UNDOES = SPIKE | BAD_WICK | FROZEN | WRONG_DATE
 
 # What to act on: spikes are found either way.
 SPIKES, HALTS, DATES, LEAPS_VETTED = 1, 2, 4, 8
+BLANKS_COUNT = 16  # a missing price is a row too, as a missing log-return always is
 
 NEVER = -(2**63)
 MEMORY = np.dtype(
     [
         (name, "<i8")
-        for name in ("time", "earlier_time", "doubt", "moves", "rows", "repeats", "idle", "all_idle")
+        for name in (
+            "time",
+            "blank_time",
+            "earlier_time",
+            "doubt",
+            "moves",
+            "rows",
+            "repeats",
+            "idle",
+            "all_idle",
+        )
     ]
     + [(name, "<f8") for name in ("value", "earlier_value", "move", "deviation", "wick", "spread", "first")]
     + [(name, "<f8") for name in ("fast", "slow", "pace", "zero_share", "volume")]
@@ -52,7 +63,7 @@ _LARGEST_RETURN = 1e6
 
 def new_memory() -> Any:
     memory = np.zeros(1, MEMORY)
-    memory["time"], memory["value"] = NEVER, math.nan
+    memory["time"], memory["blank_time"], memory["value"] = NEVER, NEVER, math.nan
     return memory
 
 
@@ -165,14 +176,15 @@ def judge(
     m, flags = memory[0], 0
     unchanged = WAITS if m.doubt else 0
     if not (0 < value < math.inf if priced else abs(value) <= _LARGEST_RETURN):
+        counts = value != value and (checks & BLANKS_COUNT > 0 or not priced)
+        if counts and time > closed_until and time >= m.time:
+            m.blank_time = max(m.blank_time, time)
         return unchanged
+    repeated = time == m.time and value == m.value and (priced or not has_id)
     if m.doubt & LEAP and m.earlier_time < time < m.time - LONG_WEEKEND:
-        m.time, m.value, m.doubt, m.repeats, flags = m.earlier_time, m.earlier_value, 0, 0, WRONG_DATE
-    elif (
-        time < m.time
-        or time <= closed_until
-        or (time == m.time and value == m.value and (priced or not has_id))
-    ):
+        m.time, m.value, m.blank_time = m.earlier_time, m.earlier_value, NEVER
+        m.doubt, m.repeats, flags = 0, 0, WRONG_DATE
+    elif repeated or time < max(m.time, m.blank_time) or time <= closed_until:
         return unchanged
     span = 0.0 if m.time == NEVER else float(time) - float(m.time)
     leaps = span > LONG_WEEKEND and span > (_LEAP_IN_PACES * m.pace if m.pace else 3650.0 * DAY)

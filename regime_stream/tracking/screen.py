@@ -87,6 +87,7 @@ class Screen:
         self.doubt: Doubt | None = None
         self._memory = rule.new_memory()
         self._checks = rule.HALTS | rule.DATES | rule.SPIKES * (settings.spikes == "skip") if settings else 0
+        self._checks |= rule.BLANKS_COUNT * (bars.counts_rows and not bars.length)
         self._pass_splits(NO_TIME)
 
     @property

@@ -34,7 +34,7 @@ def test_units_change_nothing(kind, scale, unit):
 def test_300_zero_returns_in_a_row_put_sigma_on_its_floor(method):
     z, dt = series(count=900)
     z[300:600] = 0
-    result = fit(z, dt, method=method)
+    result = fit(z, dt, method=method, screen=False)
     assert_finite(result)
     assert "calm" in result.warnings["sigma_floor"]
     assert np.isnan(result.standard_errors["sigma"][0])
@@ -45,7 +45,7 @@ def test_300_zero_returns_in_a_row_put_sigma_on_its_floor(method):
 def test_one_return_of_100_deviations(options):
     z, dt = series()
     z[300] = -100 * z.std()
-    result = fit(z, dt, **options)
+    result = fit(z, dt, **options, screen=False)
     assert_finite(result)
     assert result.log_likelihood == pytest.approx(filtered_likelihood(result.model, z, dt), abs=0.01)
     if "jumps" in options:
@@ -55,7 +55,7 @@ def test_one_return_of_100_deviations(options):
 def test_a_flat_direction_doesnt_stall_the_search():
     z = sp500_returns()[:1500].copy()
     z[700] = -100 * z.std()
-    result = fit(z, 1, states=1, jumps=True)
+    result = fit(z, 1, states=1, jumps=True, screen=False)
     assert result.converged and result.model.sigma[0] == pytest.approx(np.delete(z, 700).std(), rel=0.05)
 
 

@@ -289,8 +289,8 @@ def test_the_hour_that_comes_twice(tmp_path, newest_first, minutes):
 
 
 def test_warnings_about_values_say_what_to_do(tmp_path):
-    split = table("Date,Close", lambda t, c, n, **_: f"{t:%Y-%m-%d},{c / (4 if n > 9 else 1)}")
-    assert "at 2024-01-16 (like 4-for-1) may be an unadjusted split" in scanned(tmp_path, split).warnings[0]
+    mixed = table("Date,Close", lambda t, c, n, **_: f"{t:%Y-%m-%d},{c / (4 if n % 2 else 1)}")
+    assert "--symbol-column" in scanned(tmp_path, mixed).warnings[0]
     assert "--kind price" in scanned(tmp_path, PLAIN, kind="log_return").warnings[0]
     assert "--kind price" in scanned(tmp_path, PLAIN, kind="simple_return").warnings[0]
     assert "--scale 0.01" in scanned(tmp_path, returns("log_return")).warnings[0]

@@ -10,7 +10,7 @@ import pytest
 from regime_connectors.errors import InputError
 from regime_connectors.files import FileSource
 from regime_connectors.files.stream import following
-from regime_connectors.records import Ticks
+from regime_connectors.records import Observation, Ticks
 from tests.support.market_files import CLOSES, table
 
 
@@ -25,7 +25,7 @@ def rows_of(batches):
             yield from (
                 (item.symbol, *row) for row in zip(item.times.tolist(), item.values.tolist(), strict=True)
             )
-        else:
+        elif isinstance(item, Observation):
             yield item.symbol, item.time, item.value
 
 
