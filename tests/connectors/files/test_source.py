@@ -11,6 +11,7 @@ from regime_connectors.errors import InputError
 from regime_connectors.files import FileSource
 from regime_connectors.files.stream import following
 from regime_connectors.records import Observation, Ticks
+from regime_connectors.streams import Rereading
 from tests.support.market_files import CLOSES, table
 
 
@@ -129,7 +130,8 @@ async def test_only_the_rows_that_were_there_are_a_backlog(tmp_path):
     assert not FileSource(path, speed=10).in_backlog
     source = FileSource(path, follow=True)
     async with aclosing(source.batches()) as groups:
-        await anext(groups)
+        while not list(rows_of(await anext(groups))):
+            pass
         assert source.in_backlog
         append(path, days(4))
         await anext(groups)
@@ -198,7 +200,8 @@ async def test_rows_that_come_later_have_their_ranges_and_rolls(tmp_path, way):
         async with asyncio.timeout(60), aclosing(FileSource(path, follow=True).batches()) as groups:
             async for (batch,) in groups:
                 for item in batch.items:
-                    seen += item.observations() if isinstance(item, Ticks) else [item]
+                    if not isinstance(item, Rereading):
+                        seen += item.observations() if isinstance(item, Ticks) else [item]
                 if len(seen) == 2:
                     file.write(candles((40, "M")).encode())
                 if len(seen) == 3:
