@@ -169,7 +169,7 @@ def test_saved_pages_always_add_up_to_the_history(rounds):
             time += 2
             if time % 3 == 0 and history:
                 history.pop()
-            history.append((time, float(time), 2.0, 1.0))
+            history.append((time, float(time), 2.0, 1.0, 5.0, False))
         if keep is not None:
             history.keep_last(keep)
         pages |= history.changed_pages()
