@@ -26,6 +26,8 @@ FILES = ("report.html", "steps.csv", "summary.json")
 
 
 class Failure(NamedTuple):
+    """A symbol and variant that gave no result."""
+
     symbol: str
     variant: str
     error: Exception
@@ -78,7 +80,7 @@ class Backtest:
 
     @property
     def quality(self) -> pd.DataFrame:
-        """The filter's log score against two rivals, its value-at-risk breaches, and its switches a year."""
+        """The filter's log score against three rivals, its value-at-risk breaches, and its switches a year."""
         return self._table(lambda run: [run.quality])
 
     @property
@@ -178,8 +180,10 @@ class Backtest:
 
     @property
     def _step_columns(self) -> list[str]:
-        states = dict.fromkeys(name for run in self._runs for name in run.steps if name.startswith("p_"))
-        time, price, log_return, *rest = (name for name in self._runs[0].steps if name not in states)
+        """Those of every run. The states' probabilities stand together, and those of groups of states last."""
+        names = [list(run.steps) for run in self._runs]
+        states = dict.fromkeys(n for own in names for n in own[: own.index("drift")] if n.startswith("p_"))
+        time, price, log_return, *rest = dict.fromkeys(n for own in names for n in own if n not in states)
         return [time, *self._keys("", ""), price, log_return, *states, *rest]
 
     def _write_steps(self, file: BinaryIO) -> None:

@@ -91,7 +91,7 @@ def run_symbol(
             variant=variant.name,
             timed=ticks.timed,
             regimes=regimes,
-            steps=_steps(posteriors, accounts),
+            steps=_steps(posteriors, accounts, dict(zip(regimes, chances.T, strict=True))),
             chances=chances,
             realised=realised,
             drift_error=drift_error,
@@ -163,9 +163,12 @@ def _posteriors(walk: Walk, regimes: tuple[str, ...]) -> tuple[pd.DataFrame, Flo
     )
 
 
-def _steps(posteriors: pd.DataFrame, accounts: Mapping[str, accounting.Account]) -> pd.DataFrame:
+def _steps(
+    posteriors: pd.DataFrame, accounts: Mapping[str, accounting.Account], chances: Mapping[str, Floats]
+) -> pd.DataFrame:
     first = next(iter(accounts.values()))
     columns = {"position": first.position, "equity": first.equity}
     for name, account in accounts.items():
         columns |= {f"position_{name}": account.position, f"equity_{name}": account.equity}
+    columns |= {f"p_{regime}": own for regime, own in chances.items() if f"p_{regime}" not in posteriors}
     return pd.concat([posteriors, pd.DataFrame(columns, copy=False)], axis=1)

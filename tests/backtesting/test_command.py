@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
+from regime_stream import Model
 from regime_stream.backtesting.api import backtest
 from regime_stream.cli import main
 from tests.backtesting.markets import MODEL, prices
@@ -95,6 +96,23 @@ def test_a_failure_leaves_earlier_output_and_the_input_alone(market, tmp_path):
         outcome = command(source, "--out", tmp_path, "--jobs", 1, "--symbol", "SHORT", "--states", 4)
         assert outcome.exit_code == 2 and words in outcome.stderr
         assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
+
+
+def test_regimes_that_are_groups_have_their_probabilities_last(tmp_path):
+    grouped = Model(
+        [[-2, 1, 1], [1, -2, 1], [1, 1, -2]],
+        [0, 0, 0],
+        [0.1, 0.15, 0.3],
+        states=["a", "b", "c"],
+        regimes=["quiet", "quiet", "wild"],
+    )
+    MODEL.save(tmp_path / "A.json")
+    grouped.save(tmp_path / "B.json")
+    backtest(pd.concat([prices(60, name="A"), prices(60, name="B")], axis=1), tmp_path).save(tmp_path)
+    steps = pd.read_csv(tmp_path / "steps.csv", index_col="symbol")
+    assert list(steps)[-3:] == ["equity_rolling-volatility", "p_quiet", "p_wild"]
+    assert steps.p_quiet["B"].tolist() == pytest.approx((steps.p_a + steps.p_b)["B"].tolist())
+    assert steps.p_quiet["A"].isna().all() and steps.p_calm["A"].notna().all()
 
 
 def test_names_cannot_become_formulas(tmp_path):
