@@ -12,6 +12,7 @@
 
 const HELP = "Drag or Ctrl+scroll to zoom. Keys: ← → read, Shift+← → move, + − zoom, 0 shows all.";
 const LEAST_DRAG = 8;
+const MOST_PANELS_AN_AXIS = 5;
 
 function make(tag, className, parent, text = "") {
   const element = document.createElement(tag);
@@ -71,7 +72,6 @@ class Chart {
     this.plot = make("div", "chart-plot", root);
     Object.assign(this.plot, { tabIndex: 0, role: "group", ariaLabel: `Charts. ${HELP}` });
     this.stack = make("div", "", this.plot);
-    this.axis = make("canvas", "chart-axis", this.plot);
     this.cursor = make("div", "chart-cursor", this.plot);
     this.selection = make("div", "chart-selection", this.plot);
     this.cursor.hidden = this.selection.hidden = true;
@@ -121,7 +121,7 @@ class Chart {
 
   #build() {
     this.stack.replaceChildren();
-    this.#panels = this.#data.panels.map((panel) => {
+    this.#panels = this.#data.panels.map((panel, i, { length }) => {
       const legend = make("div", "chart-legend", this.stack);
       make("strong", "", legend, panel.title);
       const values = panel.series.map((series) => {
@@ -136,7 +136,8 @@ class Chart {
       const canvas = make("canvas", "", this.stack);
       Object.assign(canvas, { role: "img", ariaLabel: `Chart of ${panel.title}` });
       canvas.style.height = `${panel.height ?? 140}px`;
-      return { canvas, values };
+      const dated = i === length - 1 || (i === 0 && length > MOST_PANELS_AN_AXIS);
+      return { canvas, values, axis: dated && make("canvas", "chart-axis", this.stack) };
     });
   }
 
@@ -159,7 +160,7 @@ class Chart {
     const ticks = data.time.length ? axisTicks(data, from, to, Math.max(width / 62, 2)) : [];
     const places = ticks.map(([place]) => pixel(place));
     data.panels.forEach((panel, i) => drawPanel(this.#panels[i].canvas, panel, data, columns, wide, places));
-    drawTimeAxis(this.axis, ticks.map(([, label]) => label), places);
+    for (const { axis } of this.#panels) if (axis) drawTimeAxis(axis, ticks.map(([, label]) => label), places);
     this.#read();
   }
 

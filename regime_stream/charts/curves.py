@@ -96,7 +96,7 @@ def market_panels(curves: Curves) -> list[Panel]:
     doubt = "the band is two standard errors" if has_error else "mostly noise; the model records no error"
     risks = [
         Trace("", curves.z, _GREY, "bars"),
-        Trace("99% value at risk", -curves.prior_value_at_risk, _PURPLE, "mean"),
+        Trace("its 99% value at risk", -curves.prior_value_at_risk, _PURPLE, "mean"),
         Trace("breach", np.where(curves.breaches, curves.z, np.nan), _RED, "dots"),
     ]
     return [

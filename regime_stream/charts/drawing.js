@@ -76,7 +76,7 @@ function drawPanel(canvas, panel, data, columns, wideColumns, tickPlaces) {
   const [low, high] = valueRange(panel, summaries);
   const warp = panel.log ? Math.log : (value) => value;
   const y = (value) => height - MARGIN - (height - 2 * MARGIN) * (warp(value) - warp(low)) / (warp(high) - warp(low));
-  const ticks = valueTicks(low, high, Math.max(height / 28, 2), panel.log);
+  const ticks = valueTicks(low, high, Math.max(height / 22, 2), panel.log);
 
   pen.fillStyle = ink;
   pen.globalAlpha = 0.72;

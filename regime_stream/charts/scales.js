@@ -51,7 +51,7 @@ function formatValue(value, unit = "", digits = 6) {
 }
 
 function valueTicks(low, high, most, log) {
-  if (!log || high / low < 5) {
+  if (!log || high / low < 10) {
     // One tick alone gives no scale, so then take the next round step down.
     const step = roundStep((high - low) / most), ticks = multiples(low, high, step);
     return ticks.length > 1 ? ticks : multiples(low, high, roundStep(step / 3));
@@ -83,7 +83,7 @@ function axisTicks({ time, place, timed }, from, to, most) {
   const first = convert(from, place, time), last = convert(to, place, time), least = (to - from) / most;
   const rowAfter = (moment) => Math.min(firstAtLeast(time, moment), time.length - 1);
   const isClosed = (moment, i) => i > 0 && moment < time[i] && time[i] - time[i - 1] > 2 * (place[i] - place[i - 1]);
-  const dates = timeTicks(first, last, Math.min(most, (last - first) / DAY * 1.001), true).map(([moment, label]) => {
+  const dates = timeTicks(first, last, Math.min(1.4 * most, (last - first) / DAY * 1.001), true).map(([moment, label]) => {
     const i = rowAfter(moment);
     if (!isClosed(moment, i)) return [convert(moment, time, place), label];
     return [place[i], label.includes(" ") ? shortTime(time[i] - time[i] % DAY) : label];

@@ -10,7 +10,7 @@ from typing import Literal
 import msgspec
 from cachetools import LRUCache
 
-from regime_stream.charts.wording import shortened, span_in_words
+from regime_stream.charts.wording import move_in_words, shortened, span_in_words
 from regime_stream.monitoring.all_clears import AllClears
 from regime_stream.monitoring.board import follows, is_change
 from regime_stream.monitoring.reading import Reading
@@ -173,9 +173,11 @@ def _change_alert(spell: _Spell) -> Alert:
         sentences.append(f"Price {now.price:,.8g}.")
     if now.log_return is not None:
         risk = (
-            "" if now.value_at_risk is None else f"; 99% value at risk for the next {now.value_at_risk:.2%}"
+            ""
+            if now.value_at_risk is None
+            else f"; 99% value at risk for the next {move_in_words(now.value_at_risk)}"
         )
-        sentences.append(f"Last return {now.log_return:+.2%}{risk}.")
+        sentences.append(f"Last return {move_in_words(now.log_return, '+')}{risk}.")
     return Alert(
         "change",
         " ".join(sentences),

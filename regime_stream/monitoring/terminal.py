@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from regime_stream.charts.palette import regime_colours
-from regime_stream.charts.wording import span_in_words
+from regime_stream.charts.wording import move_in_words, span_in_words
 from regime_stream.monitoring.board import Board, Change, Market
 from regime_stream.monitoring.logs import printable_line
 from regime_stream.monitoring.monitor import Monitor
@@ -173,7 +173,7 @@ def _cells(
         **chances,
         "drift": Text(f"{reading.drift:+7.1%}{error}"),
         "volatility": Text(f"{reading.volatility:.1%}"),
-        "VaR": Text("" if reading.value_at_risk is None else f"{reading.value_at_risk:.2%}"),
+        "VaR": Text("" if reading.value_at_risk is None else move_in_words(reading.value_at_risk)),
         "lasted": _span(reading.lasted_seconds),
         "usual": _span(condition.usual_seconds(reading.regime)),
         "since": Text(_moment(reading.since, form), "dim"),

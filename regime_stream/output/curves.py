@@ -6,7 +6,7 @@ import numpy as np
 
 from regime_connectors.encoding import format_time
 from regime_stream.charts.curves import Curves, realised_volatility
-from regime_stream.charts.wording import shortened, span_in_words
+from regime_stream.charts.wording import moment_in_words, shortened, span_in_words
 from regime_stream.dynamics import Floats
 from regime_stream.tracking.spells import mean_spells
 from regime_stream.tracking.track import Track
@@ -59,7 +59,6 @@ def ending_in_words(curves: Curves) -> str:
     times, labels = curves.times, curves.regime
     name, others = curves.regimes[labels[-1]], np.flatnonzero(labels != labels[-1])
     when = format_time(round(times[-1]) * 10**6) if curves.timed else f"row {times[-1]:.0f}"
-    when = when.removesuffix("T00:00:00Z").replace("T", " ").replace("Z", " UTC")
     lasted = times[-1] - times[others[-1] + 1 if len(others) else 0]
     text = (
         f"for {'' if len(others) else 'at least '}{length_in_words(curves, lasted)}"
@@ -68,4 +67,4 @@ def ending_in_words(curves: Curves) -> str:
     )
     if usual := mean_spells(times, labels, curves.regimes).get(name):
         text += f" (its spells here average {length_in_words(curves, usual)})"
-    return f"At {when}: {shortened(name)} {text}, with volatility {curves.volatility[-1]:.1%} a year."
+    return f"At {moment_in_words(when)}: {shortened(name)} {text}, with volatility {curves.volatility[-1]:.1%} a year."

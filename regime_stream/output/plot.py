@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from regime_stream.charts.curves import Curves, Panel, Trace, market_panels
 from regime_stream.charts.palette import regime_colours
 from regime_stream.charts.thinning import rows_to_draw
-from regime_stream.charts.wording import shortened
+from regime_stream.charts.wording import move_in_words, shortened
 from regime_stream.dynamics import Floats
 from regime_stream.output.curves import curves_of, ending_in_words
 from regime_stream.output.figures import FAINT, INK, as_percent, caption, new_figure
@@ -36,8 +36,8 @@ def figure_of(
             curves = curves_of(own, timed[symbol], first)
             draw_panels(part, curves, market_panels(curves))
             risk = (
-                f"The 99% value at risk for the next return is {own[-1].value_at_risk[-1]:.2%}; it was breached by "
-                f"{curves.breaches.mean():.1%} of these {len(curves.z):,} returns."
+                f"The 99% value at risk for the next return is {move_in_words(own[-1].value_at_risk[-1])}. "
+                f"Of these {len(curves.z):,} returns, {curves.breaches.mean():.1%} breached theirs."
             )
             title = f"{shortened(symbol)}: the regime as filtered at each time"
             caption(part, title, [ending_in_words(curves), risk], own[-1].model.fit_warnings)

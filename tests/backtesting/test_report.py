@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,9 +9,9 @@ from regime_stream.backtesting.api import backtest
 from regime_stream.backtesting.report.page import render
 from regime_stream.charts.wording import shortened
 from tests.backtesting.markets import MODEL, prices
-from tests.support.browser import PHONE, chromium, visit
+from tests.support.browser import PHONE, chromium, clipped, visit
 
-SYMBOLS = ["<script>", "</script><img src=x onerror=alert(1)>"]
+SYMBOLS = ["<script>", "</script><img src=x onerror=alert(1)>" + "W" * 100]
 SHOWN = "document.querySelector('section:not([hidden])')"
 PAINTED = f"""[...{SHOWN}.querySelectorAll('canvas')].every(
     canvas => canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data.some(Boolean))"""
@@ -61,10 +63,15 @@ def test_the_report_opens_offline_and_names_stay_text(browser, tmp_path):
         assert 0.08 < zoom_by_dragging(page) < 0.13
         expect(page.locator(".chart-legend:visible").nth(2)).to_contain_text("</script><b>")
         expect(page.locator(".conclusions:visible")).to_contain_text("within noise")
+        expect(page.locator("tr:visible", has_text="Lead over a GARCH")).to_contain_text(" to ")
+        equity = page.locator(".chart-legend:visible", has_text="Equity").locator("b").all_inner_texts()
+        assert equity and all(re.fullmatch(r"\d(\.\d{1,3})?×", text) for text in equity)
+        assert clipped(page, ".scrolls") == []
         assert page.locator("img").count() == 0
         assert (seen.requests, seen.problems) == ([address], [])
     with visit(browser, address, PHONE) as seen:
         assert seen.page.evaluate("document.documentElement.scrollWidth") <= PHONE["viewport"]["width"]
+        assert clipped(seen.page, ".scrolls") == []
 
 
 def test_a_million_rows_stay_usable_and_keep_their_spikes(browser, tmp_path):

@@ -1,3 +1,4 @@
+import json
 import re
 import subprocess
 import threading
@@ -107,6 +108,15 @@ async def test_the_deviation_is_standard_under_the_model_and_large_off_it():
     assert 0.7 < np.std(deviations) < 1.3
     assert found["log_score_deviation", "wild"] < -5 < 5 < found["log_score_deviation", "still"]
     assert found["log_score", "wild"] < found["log_score_expected", "wild"]
+
+
+async def test_the_time_of_day_is_no_misfit():
+    messages = [json.loads(text) for text in tracked("A", MODEL.simulate(np.full(220, STEP), seed=0).z)]
+    mornings = [
+        m | {"symbol": "B", "scale": 3.0, "log_density": m["log_density"] - np.log(3)} for m in messages
+    ]
+    found = samples(await scrape([json.dumps(message).encode() for message in messages + mornings]))
+    assert found["log_score_deviation", "B"] == pytest.approx(found["log_score_deviation", "A"], abs=1e-3)
 
 
 async def test_a_scrape_does_not_wait_for_a_slow_score(monkeypatch):

@@ -1,12 +1,13 @@
 """The dashboard in a real Chromium. test_end_to_end.py covers it from tick to page."""
 
 import re
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from playwright.sync_api import expect
 
 from tests.monitoring.samples import MARKUP, TOKEN, day, state, status, threaded_monitor
-from tests.support.browser import PHONE, chromium, visit
+from tests.support.browser import DESKTOP, PHONE, chromium, clipped, visit
 
 
 @pytest.fixture(scope="module")
@@ -80,6 +81,39 @@ def test_a_thousand_symbols_keep_the_page_small_and_reachable_on_a_phone(browser
             expect(page.locator("#detail-symbol")).to_be_in_viewport()
             assert symbols(page).count() < 60
             assert page.evaluate("document.documentElement.scrollWidth") == PHONE["viewport"]["width"]
+            assert seen.problems == []
+
+
+def sessions(monitor):
+    """A stock's ten bars a day from Thursday to Monday, changing regime at each; and a coin that just changed."""
+    opens = [datetime(2019, 3, date, 14, 30, tzinfo=UTC) for date in (7, 8, 11)]
+    risks = {"drift": 3.3, "drift_error": 2.2, "value_at_risk": 0.1234, "dt": 1e-5, "price": 100.0}
+    for seq in range(30):
+        time = (opens[seq // 10] + timedelta(minutes=5 * (seq % 10))).isoformat()
+        monitor.state(state(seq + 1, 0.1 if seq % 2 else 0.9, "STOCK", time=time, since=time, **risks))
+    monitor.status("STOCK", status(closed=True, durations={"calm": 3 / 365.25}, warnings=[MARKUP]))
+    for seq in (1, 2):
+        monitor.state(state(seq, seq / 3, "COIN", time=datetime.now(UTC).isoformat()))
+
+
+@pytest.mark.parametrize("device", [DESKTOP, PHONE], ids=["desktop", "phone"])
+def test_an_intraday_stock_is_shown_whole_with_its_risk_and_its_doubts(browser, device):
+    with threaded_monitor() as (monitor, call):
+        call(sessions, monitor)
+        with visit(browser, f"{monitor.url}#symbol=STOCK", device) as seen:
+            page = seen.page
+            expect(page.locator("tbody .tag")).to_have_text(["new", "closed"])
+            expect(page.locator("#changes .count")).to_have_text(["", "10 changes in a day"])
+            facts = "just begun", "usually 3 d", "12.0%", "a year", "12.3%", "99%, next return"
+            expect(page.locator("#facts dd")).to_have_text([*facts, "+330% ±440%", "within noise"])
+            expect(page.locator("#warnings li")).to_have_text([MARKUP])
+            expect(page.locator("td.since").last).to_have_text("2019-03-11 15:15")
+            assert clipped(page, "td, th, #changes span, #facts dd") == []
+
+            # Halfway along is the middle of Friday's session. By the calendar it would be Saturday.
+            plot = page.locator("#chart:not(.loading) .chart-plot")
+            plot.click(position={"x": (plot.bounding_box()["width"] - 58) / 2, "y": 60})
+            expect(page.locator(".chart-readout")).to_contain_text("2019-03-08 14:55")
             assert seen.problems == []
 
 

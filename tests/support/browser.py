@@ -47,6 +47,14 @@ def chromium():
             browser.close()
 
 
+def clipped(page, selector):
+    """The text of each such element that is too narrow for it."""
+    too_narrow = (
+        "all => all.filter(e => e.scrollWidth > e.clientWidth && e.clientWidth).map(e => e.textContent)"
+    )
+    return page.locator(selector).evaluate_all(too_narrow)
+
+
 @contextmanager
 def visit(browser, url, device=DESKTOP, **options):
     with browser.new_context(**device, **options) as context:

@@ -20,6 +20,7 @@ from regime_stream.output.curves import ending_in_words
 # Points for all charts together, which keeps the file near 15 MB; and the fewest that a chart is worth.
 MOST_POINTS, FEWEST_POINTS = 120_000, 500
 _MOST_FITS_LISTED = 200
+_LONGEST_TITLE = 48
 
 
 def render(summary: Summary, runs: Sequence[Run]) -> str:
@@ -28,9 +29,8 @@ def render(summary: Summary, runs: Sequence[Run]) -> str:
     digest = b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = f"default-src 'none'; style-src 'unsafe-inline'; img-src data:; script-src 'sha256-{digest}'"
     symbols = list(dict.fromkeys(run.symbol for run in runs))
-    title = escape(
-        f"Backtest of {', '.join(map(shortened, symbols)) if len(symbols) <= 4 else f'{len(symbols):,} symbols'}"
-    )
+    names = ", ".join(map(shortened, symbols))
+    title = escape(f"Backtest of {names if len(names) <= _LONGEST_TITLE else f'{len(symbols):,} symbols'}")
     points = max(MOST_POINTS // len(runs), FEWEST_POINTS)
     failures = [
         f"{tables.title_of(failed)} gave no result: {failed['cause']}" for failed in summary["failures"]
@@ -107,7 +107,7 @@ def _table(table: ReportTable) -> str:
         return f"<tr>{inner}</tr>"
 
     body = "\n".join(row(cells, "td") for cells in table.rows)
-    kind = "wide" if len(table.header) > 3 else "narrow"
+    kind = "wide" * (len(table.header) > 4) + " long" * (len(table.rows) > 20)
     remark = f'<p class="remark">{escape(table.remark)}</p>' if table.remark else ""
     return (
         f'<h3>{escape(table.title)}</h3><div class="scrolls" tabindex="0"><table class="{kind}">'

@@ -9,7 +9,7 @@ import numpy as np
 from regime_stream.backtesting.bootstrap import WITHIN_NOISE
 from regime_stream.backtesting.settings import BASELINES, BUY_AND_HOLD, FIRST_WINDOW
 from regime_stream.charts.curves import Curves
-from regime_stream.charts.wording import shortened
+from regime_stream.charts.wording import moment_in_words, move_in_words, shortened
 from regime_stream.model import Model
 from regime_stream.output.curves import length_in_words
 from regime_stream.tracking.spells import mean_spells
@@ -44,7 +44,8 @@ def title_of(run: Summary) -> str:
 def period_of(run: Summary) -> str:
     fits = len(run["refits"])
     models = f"{fits:,} fit{'s' * (fits > 1)} on the past alone" if fits else "one given model"
-    return f"{run['first_time']} to {run['last_time']}, {run['steps']:,} steps, {models}"
+    first, last = (moment_in_words(run[key]) for key in ("first_time", "last_time"))
+    return f"{first} to {last}, {run['steps']:,} steps, {models}"
 
 
 def interval(row: Summary, form: str = "+z.2f", prefix: str = "") -> str:
@@ -165,7 +166,7 @@ def risk_table(curves: Curves) -> ReportTable:
                     f"{len(known):,}",
                     length_in_words(curves, spells[name]) if name in spells else "–",
                     number(np.sqrt(np.mean(curves.volatility[known] ** 2)), ".1%"),
-                    number(curves.prior_value_at_risk[known + 1].mean(), ".2%"),
+                    move_in_words(curves.prior_value_at_risk[known + 1].mean()),
                     number(curves.breaches[known + 1].mean(), ".1%"),
                 ]
             )
@@ -184,7 +185,7 @@ def refit_table(run: Summary, most: int) -> ReportTable:
             f"{model.states[i]} {number(model.growth_rates[i], '+z.1%')} at {model.variance_rates[i] ** 0.5:.1%}"
             for i in states
         )
-        time = str(refit["time"]).removesuffix("T00:00:00Z")
+        time = moment_in_words(str(refit["time"]))
         warnings = ", ".join(map(str, fit.get("warnings", ()))).replace("_", " ")
         rows.append([time, refit["id"], described, warnings, f"{fit.get('returns', 0):,}"])
     remark = "Each model is used only after the last return that it saw. summary.json holds them all in full."

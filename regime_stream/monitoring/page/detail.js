@@ -1,6 +1,6 @@
 // One symbol's figures and charts. Its history is fetched again when it has news, at most once a second.
 
-import { add, byId, driftText, duration, fill, isNoise, moment, paint, percent, setText } from "./text.js";
+import { add, byId, driftText, duration, fill, moment, paint, percent, riskText, setText } from "./text.js";
 
 const REFETCH_MS = 1000;
 const PATIENCE_MS = 10000;
@@ -52,13 +52,13 @@ export class Detail {
 }
 
 function showFacts(market, now) {
-  const { since, time, usual, driftError } = market;
+  const { since, time, usual, drift, driftError } = market;
   const lasted = since === null ? "–" : time > since ? duration(time - since) : "just begun";
-  const doubt = driftError === null ? "likely noise" : isNoise(market) ? "within noise" : "± two errors";
+  const doubt = driftError === null ? "likely noise" : Math.abs(drift) <= 2 * driftError ? "within noise" : "a rough estimate";
   const facts = [
     ["Has lasted", lasted, usual === null ? "" : `usually ${duration(usual)}`],
     ["Volatility", percent(market.volatility), "a year"],
-    ["Value at risk", percent(market.risk, { digits: 2 }), "99%, next return"],
+    ["Value at risk", riskText(market), "99%, next return"],
     ["Drift a year", driftText(market), doubt],
   ];
   const create = (parent) => {

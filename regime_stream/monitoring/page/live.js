@@ -67,7 +67,7 @@ export class Live {
     if (changes) {
       this.changes = changes.map(([symbol, time, scale, from, to, count, more]) => (
         { symbol, time, from, count, more, ...regimeIn(scales[scale], to) }
-      ));
+      )).sort((a, b) => b.time - a.time);
     }
     this.problems = problems;
     this.status = "live";

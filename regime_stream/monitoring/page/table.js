@@ -1,7 +1,7 @@
 // The table of markets. Only the rows in view exist, so a thousand cost no more than thirty.
 
 import { directionOf, sorted } from "./order.js";
-import { add, byId, driftText, duration, fill, isNoise, moment, paint, percent, setText, tagOf } from "./text.js";
+import { add, byId, driftText, duration, fill, moment, paint, percent, riskText, setText, tagOf } from "./text.js";
 
 const SPARE_ROWS = 15;
 const COLUMNS = ["symbol", "regime", "since", "chances", "volatility", "risk", "drift", "age"];
@@ -124,8 +124,7 @@ function updateRow(row, market, now) {
   });
   setText(figure, percent(probabilities[market.rank], { digits: 0 }));
   setText(drift, drift.title = driftText(market));
-  drift.classList.toggle("faint", isNoise(market));
-  setText(risk, percent(market.risk, { digits: 2 }));
+  setText(risk, riskText(market));
   setText(volatility, percent(market.volatility));
   setText(age, duration(now - market.time));
 }

@@ -47,12 +47,12 @@ export function driftText({ drift, driftError }) {
   return `${percent(drift, { digits, signed: true })} ±${driftError === null ? "?" : percent(2 * driftError, { digits })}`;
 }
 
-export const isNoise = ({ drift, driftError }) => driftError === null || Math.abs(drift) <= 2 * driftError;
+export const riskText = ({ risk }) => percent(risk, { digits: risk >= 0.09995 ? 1 : risk >= 0.001 ? 2 : 3 });
 
 const UNITS = [["y", 365.25 * 86400], ["d", 86400], ["h", 3600], ["min", 60]];
 
 export function duration(seconds) {
-  const [unit, length] = UNITS.find(([, size]) => seconds >= 2 * size) ?? ["s", 1];
+  const [unit, length] = UNITS.find(([, size]) => seconds >= 2 * size || seconds === size) ?? ["s", 1];
   return `${Math.round(Math.max(seconds, 0) / length)} ${unit}`;
 }
 
