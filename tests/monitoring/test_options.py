@@ -7,6 +7,7 @@ from click.testing import CliRunner
 
 from regime_connectors.errors import InputError
 from regime_stream.cli.options.monitoring import monitoring_options
+from regime_stream.monitoring.logs import configure_logging
 from tests.monitoring.samples import TOKEN
 
 
@@ -21,6 +22,7 @@ def command(monitoring):
 def restored_logging():
     handlers = logging.getLogger().handlers[:]
     yield
+    configure_logging(level="notset")
     logging.getLogger().handlers = handlers
     logging.captureWarnings(False)
 

@@ -25,7 +25,8 @@ NAMES = ["<b>x</b>", "*a*_[b](tg://user?id=1)", "@everyone", "/start", "😀 a.e
 @pytest.fixture(autouse=True)
 def hurried(monkeypatch, caplog):
     monkeypatch.setattr(TelegramChat, "gap_seconds", 0.005)
-    caplog.set_level(logging.DEBUG)
+    for logger in ("regime_stream", None):
+        caplog.set_level(logging.DEBUG, logger)
     yield
     assert not any("real-token" in record.getMessage() for record in caplog.get_records("call"))
 
