@@ -25,7 +25,7 @@ MOST_BEFORE_FIT = 200_000
 # Old data that has stopped coming, such as a short daily history, is fitted from this many observations.
 FEWEST_WHEN_QUIET = 100
 # A refit sees the usual number of returns. A model that learns from whole days sees more, if that covers too few.
-REFIT_RETURNS, MOST_REFIT_RETURNS, REFIT_DAYS = 5000, 30_000, 90
+REFIT_RETURNS, MOST_REFIT_RETURNS, REFIT_DAYS = 5000, 45_000, 90
 _AUTO_GROWTH = 1.5
 _MOST_AUTO_RETURNS = 100_000
 _QUIET = 3 * SECOND

@@ -10,6 +10,7 @@ from typing import Any
 from regime_stream.engine.engine import Engine
 from regime_stream.engine.reports import Reporter
 from regime_stream.engine.roster import Roster
+from regime_stream.fitting.options import FitOptions
 from regime_stream.model import Model
 from regime_stream.monitoring.monitor import Monitor
 from regime_stream.monitoring.settings import MonitoringSettings
@@ -32,6 +33,7 @@ async def serve(
     sink: SinkSpec | Sequence[SinkSpec],
     *,
     model: ModelSpec = None,
+    auto: bool = False,
     bar: str | None = None,
     state_dir: str | os.PathLike[str] | None = None,
     name: str = "default",
@@ -44,9 +46,10 @@ async def serve(
             with `symbol`, `time`, `price` or `log_return`, and optionally `id`; or lists of such mappings.
         sink: what `--sink` takes, or a list of these.
         model: a `Model`, a model file or a folder of them. Without one, each symbol is fitted.
+        auto: fit the best model that the data support, and again as the history grows.
     """
     folder = None if state_dir is None else Path(state_dir)
-    settings = ServiceSettings(name, folder, tracking=TrackerSettings(bar=bar))
+    settings = ServiceSettings(name, folder, tracking=TrackerSettings(bar=bar), fitting=FitOptions(auto=auto))
     endpoints = Endpoints(_as_list(source), _as_list(sink))
     await run_service(endpoints, model, settings, MonitoringSettings(), stop or asyncio.Event())
 

@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 from regime_stream.fitting.options import FitOptions
+from regime_stream.service.assembly import serve
 from tests.support.candles import candles, distinct
-from tests.support.services import Collector, running
+from tests.support.services import Collector, price_ticks, running, write_csv
 from tests.support.venues import MockBinance, MockKraken
 from tests.support.waiting import until
 
@@ -63,3 +64,9 @@ async def test_few_candles_give_a_simple_model_that_moves_up_across_a_restart(ma
     assert (first.fit["returns"], first.fit["auto"]["design"]["slow"], first.profile) == (718, False, None)
     assert latest.fit["auto"]["design"]["slow"] and latest.profile
     assert len(distinct(sink.bodies())) == last and len(venue.requests) == 1
+
+
+async def test_python_can_ask_for_it_too(may_fit, tmp_path):
+    await serve(write_csv(tmp_path / "A.csv", price_ticks(300)), sink := Collector(), auto=True)
+    (model,) = may_fit.models
+    assert model.stepwise and {state["model"] for state in sink.bodies()} == {model.id}
