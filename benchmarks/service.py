@@ -1,30 +1,30 @@
 """The service with checkpoints on, beside a bare aiomqtt loop that only republishes.
 
 Each runs in a process of its own against one Mosquitto on loopback, at QoS 1 in and out. The bare loop has
-two connections, TCP_NODELAY and 100 publishes in flight. The load comes from a client that writes ready-made
-packets to a socket, so that it takes little of the machine.
+two connections, TCP_NODELAY and 100 publishes in flight.
 
 - Rate: 10,000 single ticks over 50 symbols are sent at once, and timed until the last result arrives.
 - Arrays: 500,000 ticks, in arrays of 500, go into bars of 300 ticks.
 - Latency: 3,000 ticks at 500 a second, each timed from its sending to the arrival of its result.
 - Memory: the service's resident size before and after 10,000 symbols, and over a million ticks with ids.
+- Automatic models: 50 and then 1,000 symbols, each with a model file of its own, get 15-minute candles with highs
+  and lows, beside as many on one two-state model. These go by the service's CPU time.
+- Limits: 800 results of 200 symbols go to mock brokers that take 100 a second. The last 600 are timed.
 
-Rates and latencies are the best of three rounds, in which the two take turns.
+Rates and latencies are the best of three rounds, in which the two take turns. Name parts to run only those:
+`python -m benchmarks.service automatic limits`.
 """
 
 import asyncio
 import contextlib
 import json
-import select
-import socket
+import logging
 import subprocess
 import sys
 import tempfile
-import threading
-import time
 from collections import deque
-from collections.abc import Iterator
-from itertools import count
+from collections.abc import AsyncIterator, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import aiomqtt
@@ -32,16 +32,19 @@ import numpy as np
 import psutil
 
 from benchmarks.measure import print_table, verdict
+from benchmarks.mqtt_load import NO_DELAY, Load
+from regime_stream import Model, serve
+from tests.support.brokers import Mosquitto
+from tests.support.candles import as_ticks, candles, fit_auto
+from tests.support.limited_broker import LimitedBroker
 
 ROUNDS = 3
-START = np.datetime64("2024-01-01T00:00:00.000")
 MODEL = {
     "generator": [[-8000, 8000], [12000, -12000]],
     "drift": [0.1, -0.2],
     "sigma": [0.3, 1.2],
     "step": 1 / (365.25 * 86_400),
 }
-NO_DELAY = (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
 async def republish(port: int, name: str) -> None:
@@ -61,91 +64,15 @@ async def republish(port: int, name: str) -> None:
                 await window.popleft()
 
 
-def packet(header: int, body: bytes) -> bytes:
-    length, size = b"", len(body)
-    while size > 127:
-        length, size = length + bytes([size & 127 | 128]), size >> 7
-    return bytes([header]) + length + bytes([size]) + body
-
-
-def text(content: str) -> bytes:
-    return len(content).to_bytes(2) + content.encode()
-
-
-class Load:
-    """Sends ticks to one contestant, and counts its results."""
-
-    def __init__(self, port: int, name: str) -> None:
-        self.name, self._ids, self._clocks = name, count(), {}
-        self._random = np.random.default_rng(1)
-        self._out, self._in = (socket.create_connection(("127.0.0.1", port), timeout=120) for _ in range(2))
-        for link in (self._out, self._in):
-            link.setsockopt(*NO_DELAY)
-            link.sendall(packet(0x10, text("MQTT") + b"\x04\x02\x00\x00" + text("")))
-            link.recv(4)
-        topics = text(f"{name}/+/state") + b"\x00" + text(f"{name}/_service/+") + b"\x00"
-        self._in.sendall(packet(0x82, b"\x00\x01" + topics))
-        self._in.recv(6)
-        self._marker, self._tail = f"{name}/".encode(), b""
-
-    def ticks(self, symbol: str, size: int = 1, ids: bool = False) -> bytes:
-        """One packet with the symbol's next ticks, a second apart."""
-        first, price = self._clocks.get(symbol, (0, 100.0))
-        prices = (price * np.exp(np.cumsum(self._random.normal(0, 1e-4, size)))).round(4).tolist()
-        self._clocks[symbol] = first + size, prices[-1]
-        times = np.datetime_as_string(START + (np.arange(first, first + size) * 1000 + 500)).tolist()
-        ticks = [
-            {"time": f"{stamp}Z", "price": price} | ({"id": first + n} if ids else {})
-            for n, (stamp, price) in enumerate(zip(times, prices, strict=True))
-        ]
-        packet_id = (next(self._ids) % 65_535 + 1).to_bytes(2)
-        body = json.dumps(ticks if size > 1 else ticks[0]).encode()
-        return packet(0x32, text(f"{self.name}-in/{symbol}") + packet_id + body)
-
-    def receive(self, wait: float = 120) -> int:
-        """How many results one read brings."""
-        ready = select.select([self._in, self._out], [], [], wait)[0]
-        if not ready and wait >= 120:
-            raise TimeoutError(f"{self.name} has stopped answering")
-        if self._out in ready:
-            self._out.recv(2**16)
-        if self._in not in ready:
-            return 0
-        data = self._tail + self._in.recv(2**18)
-        self._tail = data[1 - len(self._marker) :]
-        return data.count(self._marker)
-
-    def burst(self, packets: list[bytes], results: int) -> float:
-        """Seconds until that many results have come."""
-        sender = threading.Thread(target=self._out.sendall, args=(b"".join(packets),))
-        start = time.perf_counter()
-        sender.start()
-        while results > 0:
-            results -= self.receive()
-        sender.join()
-        return time.perf_counter() - start
-
-    def latencies(self, packets: list[bytes], rate: float) -> np.ndarray:
-        sent: list[float] = []
-        arrived: list[float] = []
-        start = time.perf_counter()
-        while len(arrived) < len(packets):
-            wait = start + len(sent) / rate - time.perf_counter() if len(sent) < len(packets) else 120
-            if wait <= 0:
-                sent.append(time.perf_counter())
-                self._out.sendall(packets[len(sent) - 1])
-            elif results := self.receive(wait):
-                arrived += [time.perf_counter()] * results
-        return np.subtract(arrived, sent)
-
-
 @contextlib.contextmanager
-def contestant(port: int, folder: Path, name: str, *flags: str) -> Iterator[tuple[Load, psutil.Process]]:
+def contestant(
+    port: int, folder: Path, name: str, *flags: str, model: str = "model.json"
+) -> Iterator[tuple[Load, psutil.Process]]:
     url = f"mqtt://127.0.0.1:{port}/{name}"
-    command = ["benchmarks.service", str(port), name]
+    command = ["benchmarks.service", "republish", str(port), name]
     if name != "bare":
         command = ["regime_stream", "run", "--source", f"{url}-in", "--sink", url, "--log-level", "error"]
-        command += ["--model", str(folder / "model.json"), "--state-dir", str(folder / name), *flags]
+        command += ["--model", str(folder / model), "--state-dir", str(folder / name), *flags]
     load = Load(port, name)
     with subprocess.Popen([sys.executable, "-m", *command]) as process:
         try:
@@ -199,14 +126,10 @@ def megabytes_for_symbols(port: int, folder: Path) -> float:
         return (process.memory_info().rss - before) / 1e6
 
 
-def main() -> None:
-    from tests.support.brokers import Mosquitto
-
-    with tempfile.TemporaryDirectory() as name, Mosquitto(folder := Path(name)) as broker:
-        (folder / "model.json").write_text(json.dumps(MODEL))
-        rates, delays = single_ticks(broker.port, folder)
-        tick_rate, growth = arrays_into_bars(broker.port, folder)
-        many = megabytes_for_symbols(broker.port, folder)
+def beside_a_bare_loop(port: int, folder: Path) -> None:
+    rates, delays = single_ticks(port, folder)
+    tick_rate, growth = arrays_into_bars(port, folder)
+    many = megabytes_for_symbols(port, folder)
     bare, share, lag = f"{rates['bare']:,.0f}", rates["ours"] / rates["bare"], delays["ours"] - delays["bare"]
     times = tick_rate / rates["bare"]
     ours_p99, bare_p99 = (f"{delays[name]:.2f}" for name in ("ours", "bare"))
@@ -231,8 +154,111 @@ def main() -> None:
     )
 
 
+def write_automatic_models(folder: Path, count: int) -> list[dict[str, object]]:
+    """One fit, varied so that no two symbols can share a table. Returns later candles of its market."""
+    table = candles(first="2024-01-01", last="2025-06-01")
+    model, random = fit_auto(table[:6000], folder / "auto.json"), np.random.default_rng(1)
+    (folder / "models").mkdir()
+    for n in range(count):
+        pace, size, shape = random.uniform(0.9, 1.1, 3)
+        profile = replace(model.profile, day=tuple(np.power(model.profile.day, shape).tolist()))
+        own = model.replace(generator=model.generator * pace, sigma=model.sigma * size, profile=profile)
+        own.save(folder / "models" / f"S{n}.json")
+    (folder / "two.json").write_text(json.dumps(MODEL | {"step": 1 / (365.25 * 96)}))
+    print(f"An automatic model has {len(model.states)} states.")
+    return as_ticks(table[6000:])
+
+
+def cpu_seconds(process: psutil.Process) -> float:
+    return sum(process.cpu_times()[:2])
+
+
+def own_models(port: int, folder: Path, ticks: list[dict[str, object]], symbols: int) -> list[list[float]]:
+    """For two states and for automatic models: ticks a second, megabytes, and seconds to start and to restart."""
+    names, each = [f"S{n}" for n in range(symbols)], 10_000 // symbols
+    models = {f"two{symbols}": "two.json", f"auto{symbols}": "models"}
+
+    def seconds_for(load: Load, process: psutil.Process, first: int, count: int, results: int) -> float:
+        packets = [load.message(name, tick) for tick in ticks[first : first + count] for name in names]
+        before = cpu_seconds(process)
+        load.burst(packets, results * symbols)
+        return cpu_seconds(process) - before
+
+    figures = [[0.0] * 4 for _ in models]
+    with contextlib.ExitStack() as stack:
+        runs = [stack.enter_context(contestant(port, folder, n, model=m)) for n, m in models.items()]
+        for row, (load, process) in zip(figures, runs, strict=True):
+            row[2] = cpu_seconds(process) + seconds_for(load, process, 0, 2, 1)
+        for first in range(2, 2 + ROUNDS * each, each):
+            for row, (load, process) in zip(figures, runs, strict=True):
+                row[0] = max(row[0], each * symbols / seconds_for(load, process, first, each, each))
+                row[1] = process.memory_info().rss / 1e6
+        for _, process in runs:
+            process.terminate()
+            process.wait()
+    for row, (name, model) in zip(figures, models.items(), strict=True):
+        with contestant(port, folder, name, model=model) as (load, process):
+            row[3] = cpu_seconds(process) + seconds_for(load, process, 2 + ROUNDS * each, 1, 1)
+    return figures
+
+
+def automatic_models(port: int, folder: Path) -> None:
+    ticks, rows = write_automatic_models(folder, 1000), []
+    for symbols in (50, 1000):
+        two, auto = own_models(port, folder, ticks, symbols)
+        share = auto[0] / two[0]
+        measures = [
+            ("ticks a second", 0, f"{share:.0%}", "at least 50%", verdict(share >= 0.5)),
+            ("MB in all", 0, "", "under 1,000", verdict(auto[1] < 1000)),
+            ("seconds to a result for every symbol", 1, "", "", ""),
+            ("the same after a restart", 1, "", "", ""),
+        ]
+        rows += [
+            (f"{symbols:,}", measure, f"{ours:,.{digits}f}", f"{plain:,.{digits}f}", *rest)
+            for (measure, digits, *rest), ours, plain in zip(measures, auto, two, strict=True)
+        ]
+    print_table(
+        "A model of its own for each symbol, by CPU time",
+        ["symbols", "measure", "automatic", "two states", "comparison", "target", ""],
+        rows,
+    )
+
+
+async def at_a_limit(manner: str, burst: int | None) -> tuple[object, ...]:
+    async def ticks() -> AsyncIterator[list[dict[str, object]]]:
+        for second in range(5):
+            yield [{"symbol": f"S{n}", "time": 1.7e9 + second, "price": 100} for n in range(200)]
+
+    async with LimitedBroker(manner, 100, burst) as broker:
+        await serve(ticks(), broker.url, model=Model(**MODEL))
+    results = [payload for _, topic, payload in broker.taken if topic.endswith("/state")]
+    rate = 599 / (broker.taken[-1][0] - broker.taken[-600][0])
+    met = len(set(results)) == 800 and rate >= 50
+    counted = "a bucket" if burst else "the last second"
+    return manner, counted, len(set(results)), len(results) - len(set(results)), f"{rate:.0f}", verdict(met)
+
+
+def limited_brokers(*_: object) -> None:
+    logging.getLogger("regime_connectors").setLevel(logging.ERROR)
+    print_table(
+        "Mock brokers that take 100 messages a second; all 800 must arrive, at 50 a second or more",
+        ["past that they", "counting by", "results", "repeats", "messages a second", ""],
+        (asyncio.run(at_a_limit(m, b)) for m in ("refuse", "drop", "disconnect") for b in (None, 100)),
+    )
+
+
+PARTS = {"bare": beside_a_bare_loop, "automatic": automatic_models, "limits": limited_brokers}
+
+
+def main(parts: list[str]) -> None:
+    with tempfile.TemporaryDirectory() as name, Mosquitto(folder := Path(name)) as broker:
+        (folder / "model.json").write_text(json.dumps(MODEL))
+        for part in parts or PARTS:
+            PARTS[part](broker.port, folder)
+
+
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        asyncio.run(republish(int(sys.argv[1]), sys.argv[2]))
+    if sys.argv[1:2] == ["republish"]:
+        asyncio.run(republish(int(sys.argv[2]), sys.argv[3]))
     else:
-        main()
+        main(sys.argv[1:])
