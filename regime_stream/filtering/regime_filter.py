@@ -21,6 +21,7 @@ from regime_stream.kernels.limits import LARGEST_RETURN, LONGEST_STEP, SHORTEST_
 from regime_stream.kernels.shared import checked_series, shared_table
 from regime_stream.kernels.table.lookup import WORTH_A_SLICE
 from regime_stream.model import Model
+from regime_stream.screening.arrays import for_a_filter, warn
 
 if TYPE_CHECKING:
     from regime_stream.filtering.forecast import Forecast
@@ -122,9 +123,16 @@ class RegimeFilter:
         step._rates = self._rates
         return step
 
-    def run(self, z: ArrayLike, dt: ArrayLike, true_range: ArrayLike | None = None) -> Path:
-        """Take in a series of log-returns. `dt` is one number, or one for each return."""
+    def run(
+        self, z: ArrayLike, dt: ArrayLike, true_range: ArrayLike | None = None, *, screen: bool = True
+    ) -> Path:
+        """Take in a series of log-returns. `dt` is one number, or one for each return.
+
+        With `screen`, what looks wrong with them is a `DataWarning`. The numbers are the same either way.
+        """
         returns, steps = checked_series(z, dt)
+        if screen:
+            warn(for_a_filter(z, returns, steps, self._model))
         if self._stepwise:
             ranges = checked_ranges(true_range, returns)
             self._belief, probabilities, log_density = self._stepwise.run(

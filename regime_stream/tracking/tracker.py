@@ -242,7 +242,7 @@ class SymbolTracker:
         starts = bars.starts[len(bars.z) - len(steps.z) :]
         for row in np.flatnonzero((steps.times - LONG_WEEKEND > starts) & (starts != NO_TIME)).tolist():
             self._look_at_gap(int(starts[row]), *(column[row].item() for column in steps[:3]))
-        path = self._filter.run(steps.z / steps.scale, steps.dt, steps.true_range / steps.scale)
+        path = self._filter.run(steps.z / steps.scale, steps.dt, steps.true_range / steps.scale, screen=False)
         return Track(self._labeller, steps, path, refused, self._delay)
 
     def _look_at_gap(self, start: int, end: int, z: float, dt: float) -> None:
