@@ -29,8 +29,13 @@ def interest(years: Floats, trading: Trading) -> Floats:
     return np.expm1(np.log1p(trading.cash_rate) * years)
 
 
-def settle(wanted: Floats, z: Floats, years: Floats, trading: Trading) -> Account:
-    """`z[k]` and `years[k]` belong to the step from row k to row k + 1. Equity starts as 1, in cash."""
+def settle(
+    wanted: Floats, z: Floats, years: Floats, trading: Trading, upkeep: Floats | float = 0.0
+) -> Account:
+    """`z[k]` and `years[k]` belong to the step from row k to row k + 1. Equity starts as 1, in cash.
+
+    So does `upkeep[k]`, the share of a basket that is traded to keep its weights.
+    """
     position = np.concatenate([np.zeros(min(trading.delay, len(wanted))), wanted])[: len(wanted)]
     if trading.band:
         position = _within_band(position, np.exp(z), 1 + interest(years, trading), trading.band)
@@ -38,7 +43,7 @@ def settle(wanted: Floats, z: Floats, years: Floats, trading: Trading) -> Accoun
     growth = held + (1 - position[:-1]) * (1 + interest(years, trading))
     # Prices move the share that is held, so keeping it level takes a trade too.
     drifted = np.divide(held, growth, out=np.zeros_like(held), where=growth > 0)
-    traded = np.abs(position - np.append(0.0, drifted))
+    traded = np.abs(position - np.append(0.0, drifted)) + np.append(0.0, np.abs(position[:-1]) * upkeep)
     factors = np.append(1.0, growth).clip(0) * (1 - trading.cost_bps / 1e4 * traded).clip(0)
     # An account that has lost everything is closed.
     solvent = np.logical_and.accumulate(factors > 0)

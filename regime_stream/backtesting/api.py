@@ -18,6 +18,7 @@ from regime_stream.errors import DataError, ModelError
 from regime_stream.executors import run_all
 from regime_stream.flags import group_of
 from regime_stream.model import Model
+from regime_stream.tracking.baskets.whole import BasketPlan
 from regime_stream.tracking.model_files import ModelFiles
 
 
@@ -52,7 +53,10 @@ def backtest(
     variants, strategies = variants_of(settings, sweep or {}, fitted=model is None), named(strategy)
     source = model if model is None or isinstance(model, Model) else ModelFiles(model)
     notes: list[str] = []
-    series, groups = series_of(data, reading, notes), sharing_a_replay(variants)
+    if "basket" in (sweep or {}):
+        raise DataError("a basket is a symbol, so it can't be swept; give each one a name of its own")
+    baskets, groups = BasketPlan(reading, variants[0].tracking), sharing_a_replay(variants)
+    series = baskets.added_to(series_of(data, baskets.reading, notes), notes.append)
     outcomes: dict[tuple[str, int], list[Run] | Exception] = {}
     tasks: dict[tuple[str, int], tuple[Any, ...]] = {}
     for symbol, ticks in series.items():
@@ -61,7 +65,9 @@ def backtest(
         except (DataError, ModelError) as error:
             outcomes |= {(symbol, place): error for place in range(len(groups))}
         else:
-            tasks |= {(symbol, place): (ticks, own, group, strategies) for place, group in enumerate(groups)}
+            traded = baskets.made[symbol].traded if symbol in baskets.made else None
+            for place, group in enumerate(groups):
+                tasks[symbol, place] = ticks, own, group, strategies, traded
     for done, (key, outcome) in enumerate(run_all(executor, run_symbol, tasks), 1):
         outcomes[key] = outcome
         if progress:

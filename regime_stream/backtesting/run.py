@@ -20,6 +20,7 @@ from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
 from regime_stream.model import Model
 from regime_stream.output.curves import drift_errors, squared_returns
+from regime_stream.timing.bars import stamped_at_ends
 from regime_stream.timing.clock import CALENDAR_YEAR, Times
 from regime_stream.tracking.policy import FitPolicy
 
@@ -55,9 +56,16 @@ class Run:
 
 
 def run_symbol(
-    ticks: Ticks, model: Model | None, variants: Sequence[Variant], strategies: Mapping[str, Strategy]
+    ticks: Ticks,
+    model: Model | None,
+    variants: Sequence[Variant],
+    strategies: Mapping[str, Strategy],
+    rebalanced: Floats | None = None,
 ) -> list[Run]:
-    """The variants differ only in how they trade, so one replay serves them all."""
+    """The variants differ only in how they trade, so one replay serves them all.
+
+    For a basket, `rebalanced` is the share of it that was traded before each of its rows.
+    """
     walk = _walk(ticks, model, variants[0])
     regimes = tuple(dict.fromkeys(name for track in walk.tracks for name in track.regime_names))
     posteriors, chances = _posteriors(walk, regimes)
@@ -77,13 +85,15 @@ def run_symbol(
     period = {"first_time": first, "last_time": last, "steps": len(z), "years": years.sum()}
     realised = realised_volatility(squared_returns(walk.tracks))[walk.start :]
     drift_error = drift_errors(walk.tracks)[walk.start :]
+    upkeep = np.zeros(len(z)) if rebalanced is None else _in_each_step(rebalanced, ticks, walk)
 
     runs = []
     for variant in variants:
         trading, cash = variant.trading, accounting.interest(years, variant.trading)
         wanted = wanted_positions(walk, strategies, trading)
         accounts = {
-            name: accounting.settle(positions, z, years, trading) for name, positions in wanted.items()
+            name: accounting.settle(positions, z, years, trading, upkeep)
+            for name, positions in wanted.items()
         }
         ruined = [f"{name} lost everything" for name, account in accounts.items() if not account.equity[-1]]
         run = Run(
@@ -108,6 +118,13 @@ def run_symbol(
         )
         runs.append(run)
     return runs
+
+
+def _in_each_step(amounts: Floats, ticks: Ticks, walk: Walk) -> Floats:
+    """The sum of the rows' amounts in each step under test."""
+    times = (stamped_at_ends(ticks) if walk.tracks[0].prepared.stepper.bar else ticks).times
+    rows = times.searchsorted(walk.column("times")[walk.start :], "right")
+    return np.diff(np.append(0.0, amounts.cumsum())[rows])
 
 
 def _walk(ticks: Ticks, model: Model | None, variant: Variant) -> Walk:

@@ -120,12 +120,13 @@ def command(
     from regime_stream.backtesting.api import backtest, sharing_a_replay
     from regime_stream.backtesting.result import FILES
     from regime_stream.output.writing import refuse_overwriting
+    from regime_stream.tracking.baskets.whole import BasketPlan
 
     settings, swept = flat_settings(fitting, tracking) | own, _parse_sweep(sweep)
     replays = sharing_a_replay(variants_of(settings, swept, fitted=model_path is None))
     refuse_overwriting([out / name for name in FILES], [*files, model_path])
     _check_writable(out)
-    series = read_series(files, reading)
+    series = read_series(files, BasketPlan(reading, tracking).reading)
     jobs = len(series) * len(replays)
     with workers.open(jobs) as executor, Progress("Backtesting", jobs) as shown:
         result = backtest(
@@ -135,6 +136,7 @@ def command(
             sweep=swept,
             executor=executor,
             progress=shown.set,
+            symbol=reading.symbol,
             **settings,
         )
         shown.doing = "Writing"

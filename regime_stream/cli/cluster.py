@@ -48,6 +48,10 @@ def command(
         raise click.UsageError(
             "Missing option '--model': workers don't fit, so run `regime-stream fit` first."
         )
+    if settings["tracking"].basket:
+        raise click.UsageError(
+            "--basket needs all its members in one process, so give it to `regime-stream run`."
+        )
     from regime_stream.cluster.application import run_worker
 
     run_worker(

@@ -24,8 +24,8 @@ from regime_stream.fitting.options import FitOptions
 from regime_stream.tracking.settings import TrackerSettings
 
 if TYPE_CHECKING:
-    from regime_connectors.files import Reader
     from regime_stream.model import Model
+    from regime_stream.tracking.baskets.whole import WithBaskets
     from regime_stream.tracking.replay import Replay
     from regime_stream.tracking.track import Track
 
@@ -62,6 +62,7 @@ def command(
     from regime_stream.output import writing
     from regime_stream.output.table import PosteriorTable
     from regime_stream.tracking import hindsight as smoothing
+    from regime_stream.tracking.baskets.whole import BasketPlan, WithBaskets
     from regime_stream.tracking.model_files import ModelFiles
     from regime_stream.tracking.replay import Replay
 
@@ -72,7 +73,8 @@ def command(
         smoothing.check(tracking)
     writing.refuse_overwriting([out, plot], [*files, model_path])
     source = ModelFiles(model_path) if model_path else None
-    reader = scan_files(files, reading)
+    baskets = BasketPlan(reading, tracking)
+    reader = WithBaskets(scan_files(files, baskets.reading), baskets, notice)
     if plot:
         from regime_stream.output.figures import check_plot
 
@@ -107,7 +109,7 @@ def command(
         write_plot(plot, lambda: figure_of(drawn, {symbol: units[symbol] is not None for symbol in drawn}))
 
 
-def _fitted(reader: Reader, fitting: FitOptions, tracking: TrackerSettings) -> dict[str, Model]:
+def _fitted(reader: WithBaskets, fitting: FitOptions, tracking: TrackerSettings) -> dict[str, Model]:
     from regime_stream.tracking.policy import FitPolicy
 
     models, failures = {}, []
@@ -126,19 +128,18 @@ def _fitted(reader: Reader, fitting: FitOptions, tracking: TrackerSettings) -> d
     return {symbol: models[symbol] for symbol in reader.symbols if symbol in models}
 
 
-def _time_units(reader: Reader, replays: dict[str, Replay]) -> dict[str, str | None]:
+def _time_units(reader: WithBaskets, replays: dict[str, Replay]) -> dict[str, str | None]:
     """How each symbol's times are written: all to one precision, or None for row numbers."""
     from regime_stream.output.writing import time_unit
 
     bars = [replay.tracker.prepared.stepper.bar for replay in replays.values()]
     stamps = () if all(bars) else (ticks.times for ticks in reader if ticks.timed)
     unit = time_unit(chain([[bar for bar in bars if bar]], stamps))
-    return {series.symbol: unit if series.timed else None for series in reader.summaries}
+    return {symbol: unit if timed else None for symbol, timed in reader.timed.items()}
 
 
-def _tracks(reader: Reader, replays: dict[str, Replay], show_progress: bool) -> Iterator[Track]:
-    rows = sum(series.observations for series in reader.summaries)
-    with Progress("Filtering", rows, hidden=not show_progress) as shown:
+def _tracks(reader: WithBaskets, replays: dict[str, Replay], show_progress: bool) -> Iterator[Track]:
+    with Progress("Filtering", reader.rows, hidden=not show_progress) as shown:
         for ticks in reader:
             if ticks.symbol in replays:
                 yield replays[ticks.symbol].extend(ticks)

@@ -72,13 +72,15 @@ def command(
     The bar, the clock, the hours and the profile are chosen from the data unless given, and stored in the model.
     """
     from regime_stream.timing.dates import last_moment
+    from regime_stream.tracking.baskets.whole import BasketPlan
     from regime_stream.tracking.model_files import ModelFiles
     from regime_stream.tracking.policy import FitPolicy
 
     policy = FitPolicy(fitting, replace(tracking, method=method))
     last_time = None if until is None else last_moment(until, reading.timezone)
     earlier = ModelFiles(start) if start else None
-    series = read_series(files, reading)
+    baskets = BasketPlan(reading, tracking)
+    series = baskets.added_to(read_series(files, baskets.reading), notice)
     targets = _targets(out, list(series), files)
     if plot:
         from regime_stream.output.figures import check_plot

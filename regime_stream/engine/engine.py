@@ -10,6 +10,7 @@ from operator import attrgetter
 from regime_connectors.records import Observation, Ticks
 from regime_connectors.streams import Item, Message, Readjusted, Reject, Rereading, Source
 from regime_stream.durations import DAY, SECOND
+from regime_stream.engine.baskets import LiveBasket
 from regime_stream.engine.deadlines import SourceProgress, closing_time, is_live, longest_silence
 from regime_stream.engine.reports import Reporter
 from regime_stream.engine.rereading import Change
@@ -19,8 +20,9 @@ from regime_stream.errors import DataError, ModelError
 from regime_stream.model import Model
 from regime_stream.output.messages import update_messages
 from regime_stream.screening.findings import Finding
-from regime_stream.timing.bars import stamps_warning
+from regime_stream.timing.bars import NO_TIME, stamps_warning
 from regime_stream.timing.market_clock import MarketClock
+from regime_stream.tracking.baskets.mixing import END_OF_TIME
 from regime_stream.tracking.states import Update
 from regime_stream.tracking.symptoms import FeedChecker
 from regime_stream.tracking.tracker import SymbolTracker
@@ -46,6 +48,7 @@ class Engine:
         self.roster, self.reporter, self.settings = roster, reporter, roster.settings
         self.progress: defaultdict[Source, SourceProgress] = defaultdict(SourceProgress)
         self.fed: set[Symbol] = set()
+        self._baskets = roster.baskets
         self._messages: list[Message] = []
         self._live_bars: dict[int, set[Symbol]] = {}  # by their ends
         self._checker = FeedChecker()
@@ -59,6 +62,8 @@ class Engine:
     def take(self, items: Sequence[Item], source: Source, now: int) -> None:
         # A file's times are taken as they stand, as `filter` takes them.
         present, self._now = None if source.finite or source.rereads else now, now
+        if self._baskets:
+            self._baskets.source, items = source, self._baskets.with_copies(items)
         for name, run in groupby(items, _symbol_of):
             symbol, taken = self.roster.symbols.get(name), 0
             for item in run:
@@ -80,17 +85,25 @@ class Engine:
                     self.reject(item, now)
                 else:
                     self._messages.append(item)
-            if symbol and symbol.phase.intake.screen.findings:
-                self._report_findings(symbol, now)
-            if symbol and (taken or source.rereads):
-                self.roster.changed.add(symbol)
-            if symbol and taken:
-                self.reporter.status.ticks += taken
-                self._hear(symbol, source, now)
+            if symbol:
+                self._after_input(symbol, taken, source, now)
+        for live in self._baskets.changed:
+            self._release(live, NO_TIME, now)
+
+    def end_input(self, now: int) -> list[str]:
+        """No more will come, so no basket need wait. Returns why any of them never started."""
+        for live in self._baskets.values():
+            self._release(live, END_OF_TIME, now)
+        unstarted = (live for name, live in self._baskets.items() if name not in self.roster.symbols)
+        return [f"--basket {live.basket.name}: {live.complaint().detail}" for live in unstarted]
 
     def advance(self, now: int, sweep: bool = True) -> None:
         """Close the live bars that are due and, in a `sweep` of all symbols, flag those that have gone silent."""
         grace, self._now = int(self.settings.grace * SECOND), now
+        if self._baskets and all(source.has_settled(now) for source in self.progress.values()):
+            for live in self._baskets.values():
+                if (until := live.overdue(now)) != NO_TIME:
+                    self._release(live, until, now)
         for end in sorted(end for end in self._live_bars if end + grace <= now):
             symbols = self._live_bars[end]
             for symbol in list(symbols):
@@ -148,6 +161,24 @@ class Engine:
         messages, self._messages = self._messages, []
         return messages
 
+    def _after_input(self, symbol: Symbol, taken: int, source: Source, now: int) -> None:
+        if symbol.phase.intake.screen.findings:
+            self._report_findings(symbol, now)
+        if taken or source.rereads:
+            self.roster.changed.add(symbol)
+        if taken:
+            self.reporter.status.ticks += taken
+            self._hear(symbol, source, now)
+
+    def _release(self, live: LiveBasket, until: int, now: int) -> None:
+        self._baskets.changed.add(live)
+        if (rows := live.release(until)) and (source := live.source or self._baskets.source):
+            if symbol := self.roster.symbols.get(rows.symbol) or self._open(rows, source, now):
+                self._after_input(symbol, self._extend(symbol, rows, now), source, now)
+        elif NO_TIME < until < END_OF_TIME and live.absent and not live.complained:
+            live.complained = True
+            self.reject(live.complaint(), now, 0)
+
     def _open(self, item: Observation | Ticks, source: Source, now: int) -> Symbol | None:
         try:
             outcome = self.roster.open(item.symbol)
@@ -174,6 +205,9 @@ class Engine:
         except (DataError, ModelError, ArithmeticError) as error:
             # The broker would send it again at each restart, so no tick may ever stop the service.
             outcome = Reject(symbol.name, "bad_value", str(error))
+        # A tick that is too late for the symbol's own bar may be in time for a basket.
+        if self._baskets and not (isinstance(outcome, Reject) and outcome.cause != "late"):
+            self._baskets.take(symbol.name, observation, now)
         if isinstance(outcome, Reject):
             if outcome.cause == "late" and present and observation.time < now + DAY < symbol.last_time:
                 self._free(symbol, symbol.last_time)
@@ -190,6 +224,7 @@ class Engine:
             return sum(self._add(symbol, observation, None, now) for observation in ticks.observations())
         track = symbol.phase.extend(ticks)
         self._emit(symbol, track.updates())
+        self._baskets.take(symbol.name, ticks, now)
         for cause, count in track.refused.items():
             self.reject(Reject(symbol.name, cause, f"{count:,} rows"), now, count)
         return len(ticks.times) - track.refused.total()
@@ -279,6 +314,7 @@ class Engine:
         findings = symbol.phase.intake.screen.findings
         if change.cause == "changed":
             symbol.rescale(change.factor)
+            self._baskets.rescale(symbol.name, change.factor)
             findings.append(wording.changed(time, old, row.value))
         elif change.factor != 1:
             self._rescale(symbol, change.factor)
@@ -289,6 +325,7 @@ class Engine:
 
     def _rescale(self, symbol: Symbol, factor: float) -> None:
         symbol.rescale(factor)
+        self._baskets.rescale(symbol.name, factor)
         screen = symbol.phase.intake.screen
         screen.findings.append(screen.wording.readjusted(factor))
 
@@ -328,6 +365,8 @@ class Engine:
             self._live_bars.setdefault(end, set()).add(symbol)
 
     def _is_due(self, symbol: Symbol, end: int, now: int, grace: int) -> bool:
+        if (live := self._baskets.get(symbol.name)) and live.holds_back(end):
+            return False
         # A symbol that has had no tick since it was restored could belong to any source.
         sources = [symbol.progress] if symbol.progress else self.progress.values()
         return now >= closing_time(end, symbol.last_time, symbol.record.heard, grace) and not any(

@@ -8,6 +8,7 @@ from typing import Any, Protocol, TypeVar
 import msgspec
 
 from regime_connectors.streams import Message, Reject
+from regime_stream.engine.baskets import BASKET_MARK, LiveBaskets
 from regime_stream.engine.settings import EngineSettings
 from regime_stream.engine.symbols import Symbol, SymbolRecord, Waiting
 from regime_stream.errors import DataError, ModelError
@@ -48,6 +49,7 @@ class Roster:
         self.changed: set[Symbol] = set()
         self.remodelled: set[Symbol] = set()
         self.models, self.settings = models, settings
+        self.baskets = LiveBaskets(settings)
         self._obsolete: list[Row] = []
         # Saved symbols whose model file is gone; they carry on if it comes back.
         self._dormant: dict[str, tuple[SymbolRecord, _OwnModel | None, list[bytes]]] = {}
@@ -91,6 +93,10 @@ class Roster:
             for symbol in self.changed | self.remodelled:
                 rows.append(("symbols", symbol.name, symbol.saved()))
                 rows += _pages(symbol.name, symbol.phase.history)
+            for live in self.baskets.changed:
+                rows.append(("symbols", live.key, live.saved()))
+                rows += [row for key, queue in live.queues() for row in _pages(key, queue)]
+        self.baskets.changed.clear()
         self.changed.clear()
         self.remodelled.clear()
         return rows if wanted else []
@@ -112,6 +118,10 @@ class Roster:
         try:
             own = {name: msgspec.json.decode(body, type=_OwnModel) for name, body in saved.rows("models")}
             for name, body in saved.rows("symbols"):
+                if name.startswith(BASKET_MARK):
+                    if live := self.baskets.get(name.removeprefix(BASKET_MARK)):
+                        live.restore(body, pages)
+                    continue
                 self._dormant[name] = (
                     msgspec.msgpack.decode(body, type=SymbolRecord),
                     own.get(name),

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable, Iterable, Sequence
 
+from regime_connectors.records import Ticks
 from regime_connectors.streams import Reject, Source
 from regime_stream.durations import DAY
 from regime_stream.engine.engine import Engine
@@ -75,11 +76,8 @@ class FitRunner:
 
     async def _do(self, job: FitJob) -> str | None:
         """Returns why the fit failed, if it did."""
-        span = AUTO_CANDLES if job.policy.fitting.auto else 0
-        for source in self._sources if job.on_candles else ():
-            job.data = job.data or await source.history(
-                job.name, job.policy.tracking.bar_length or None, span
-            )
+        if job.on_candles:
+            job.data = await self._candles(job.name, job.policy)
         outcome = await self._fit(job) if job.data else None
         while outcome and self._outbox.full:
             await self._outbox.progress()
@@ -87,6 +85,15 @@ class FitRunner:
         self._commit()
         self.start_due()
         return outcome if isinstance(outcome, str) else None
+
+    async def _candles(self, name: str, policy: FitPolicy) -> Ticks | None:
+        if live := self._engine.roster.baskets.get(name):
+            return live.past([await self._candles(member, policy) for member in live.members])
+        span = AUTO_CANDLES if policy.fitting.auto else 0
+        for source in self._sources:
+            if candles := await source.history(name, policy.tracking.bar_length or None, span):
+                return candles
+        return None
 
     async def _fit(self, job: FitJob) -> Outcome:
         outcome = await self._process.fit(job)

@@ -113,6 +113,8 @@ class Service:
             await self._read(source)
         async with self._running(*(self._read(s) for s in self._sources if s not in first)) as tasks:
             await asyncio.gather(*tasks)
+        unstarted = self._engine.end_input(time.time_ns())
+        self._fits.start_due()
         unfitted = await self._fits.finish()
         for symbol in self._engine.roster.symbols.values():
             # A later run can complete a bar that has yet to end.
@@ -122,6 +124,8 @@ class Service:
         self._committer.finish()
         await self._deliver_the_rest()
         self._supervisor.raise_fault()
+        if unstarted:
+            raise DataError("\n".join(unstarted))
         if unfitted:
             raise DataError("\n".join([*unfitted[:10], "give a model with --model"]))
 

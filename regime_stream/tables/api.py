@@ -50,7 +50,10 @@ def fit_prices(
     reading, fitting, tracking = settings_from(flags, ReadOptions, FitOptions, TrackerSettings)
     policy = FitPolicy(fitting if start is not None else _auto_by_default(fitting, tracking, flags), tracking)
     last = None if until is None else last_moment(str(until), reading.timezone)
-    earlier, given = None if start is None else model_finder(start, needed=False), GivenTable(bars, reading)
+    earlier, given = (
+        None if start is None else model_finder(start, needed=False),
+        GivenTable(bars, reading, tracking),
+    )
 
     def fit(ticks: Ticks) -> PriceFit:
         fitted = policy.fit(ticks, earlier(ticks.symbol) if earlier else None, last)
@@ -87,7 +90,7 @@ def filter_prices(bars: Any, model: Models | None = None, *, hindsight: bool = F
         if model is None:
             raise DataError("hindsight uses later returns, so it can't walk forward; pass a model")
         smoothing.check(tracking)
-    find, given = None if model is None else model_finder(model), GivenTable(bars, reading)
+    find, given = None if model is None else model_finder(model), GivenTable(bars, reading, tracking)
     if find:
         models = {symbol: find(symbol) for symbol in given.series}
         filtered = _each_symbol(given, partial(_replayed, given, models, tracking, hindsight))

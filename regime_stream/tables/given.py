@@ -6,13 +6,17 @@ from collections.abc import Collection, Iterable
 from functools import cached_property
 from typing import Any
 
+import msgspec
 import narwhals as nw
 import numpy as np
 import pandas as pd
 
 from regime_connectors.files import Reader, ReadOptions
 from regime_connectors.records import Ticks
+from regime_stream.timing.bars import stamped_at_ends
 from regime_stream.timing.clock import Times
+from regime_stream.tracking.baskets.whole import BasketPlan
+from regime_stream.tracking.settings import TrackerSettings
 
 Columns = dict[str, np.ndarray]
 
@@ -20,7 +24,7 @@ Columns = dict[str, np.ndarray]
 class GivenTable:
     """Each symbol's `series`, with `notes` on them. `doubts` are those that say what looks wrong."""
 
-    def __init__(self, bars: Any, reading: ReadOptions) -> None:
+    def __init__(self, bars: Any, reading: ReadOptions, tracking: TrackerSettings) -> None:
         self._index = bars.index if isinstance(bars, pd.Series | pd.DataFrame) else None
         self._other, self._lazy = None, False
         if self._index is None:
@@ -30,14 +34,20 @@ class GivenTable:
                 self._other = (found.to_frame() if isinstance(found, nw.Series) else found).lazy().collect()
                 bars = self._other.to_native()
         self._zone = reading.timezone
-        self._reader = reader = Reader(bars, reading, numbered=True).scan()
-        self.series = reader.series()
+        self._baskets, self._tracking = BasketPlan(reading, tracking), tracking
+        self._reader = reader = Reader(bars, self._baskets.reading, numbered=True).scan()
         self.read_as, self.notes, self.doubts = tuple(reader.notes), list(reader.notes), list(reader.warnings)
+        self.series = self._baskets.added_to(reader.series(), self.notes.append)
 
     @cached_property
     def rows(self) -> dict[str, Ticks]:
         """Each symbol's rows in time order, with those that its series leaves out."""
-        return self._reader.series(every_row=True)
+        rows = self._reader.series(every_row=True)
+        for name, made in self._baskets.made.items():
+            rows[name] = _numbered(
+                made.ticks, [rows[member] for member in self._tracking.baskets[name].members]
+            )
+        return {name: rows[name] for name in self.series}
 
     def tell(self, symbol: str, notes: Iterable[str], choices: Collection[str] = ()) -> None:
         for note in notes:
@@ -94,6 +104,17 @@ class GivenTable:
                 time = time.dt.replace_time_zone(None).cast(own)
             frame = frame.with_columns(time)
         return (frame.lazy() if self._lazy else frame).to_native()
+
+
+def _numbered(basket: Ticks, members: list[Ticks]) -> Ticks:
+    """Each of a basket's rows belongs to the last of the caller's that went into it."""
+    if len(members) == 1:
+        return msgspec.structs.replace(members[0], symbol=basket.symbol)
+    times = np.concatenate([stamped_at_ends(member).times for member in members])
+    numbers = np.concatenate([member.rows for member in members if member.rows is not None])
+    order = np.lexsort((numbers, times))
+    last = times[order].searchsorted(stamped_at_ends(basket).times, "right") - 1
+    return msgspec.structs.replace(basket, rows=numbers[order][last])
 
 
 def taken(column: np.ndarray, places: np.ndarray) -> np.ndarray:

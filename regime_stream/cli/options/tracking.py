@@ -70,6 +70,12 @@ _SCREEN_OPTIONS = (
         metavar="SYMBOL=DATE:RATIO",
         help="An unadjusted split, such as AAPL=2020-08-31:4, or 1/10 for a reverse one. Repeatable.",
     ),
+    click.option(
+        "--basket",
+        multiple=True,
+        metavar="NAME=A:0.6,B:0.4",
+        help="One more symbol, made of others; with no weights, equal ones. Repeatable.",
+    ),
 )
 _FILTER_OPTIONS = (
     click.option(
@@ -96,7 +102,9 @@ _FILTER_OPTIONS = (
 
 def clock_options(command: Command) -> Command:
     """Adds the bar, the clock, the market and screening. They reach the command as `tracking: TrackerSettings`."""
-    return _with_settings(command, (*_CLOCK_OPTIONS, *_SCREEN_OPTIONS), (*TIMING_FIELDS, "spikes", "split"))
+    return _with_settings(
+        command, (*_CLOCK_OPTIONS, *_SCREEN_OPTIONS), (*TIMING_FIELDS, "spikes", "split", "basket")
+    )
 
 
 def tracking_options(command: Command) -> Command:

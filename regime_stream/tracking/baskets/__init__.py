@@ -1,0 +1,1 @@
+"""A basket: one more symbol, made of others."""
