@@ -159,6 +159,8 @@ def test_trades_have_no_start(tmp_path):
         ("timestamp_est,close", "America/New_York", 5),
         ("Time (Asia/Tokyo),Close", "Asia/Tokyo", -9),
         ("Time (New York),Close", "America/New_York", 5),
+        ("time_america_new_york,close", "America/New_York", 5),
+        ("Time (MST),Close", "America/Denver", 7),
         ("Date (UTC+8),Close", "Etc/GMT-8", -8),
         ("Time zone: Europe/Berlin\nTime,Close", "Europe/Berlin", -1),
         ("Gmt time,Close", None, 0),

@@ -326,6 +326,8 @@ def test_refusals(tmp_path, content, message):
 @pytest.mark.parametrize("byte", [b"\0", b"7", b"\n"])
 def test_an_endless_stream_of_nothing_is_refused_early(byte):
     class Endless(io.RawIOBase):
+        """Gives one byte for ever."""
+
         given = 0
 
         def read(self, size):

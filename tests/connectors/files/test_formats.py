@@ -183,6 +183,12 @@ TICKS = {
             lambda f: {"u": f["n"], "b": f["c"] - 0.25, "B": f["v"], "a": f["c"] + 0.25, "A": 3, "T": f["ms"]}
         )
     ),
+    "Binance's mark prices, with the time of the next funding": lines(
+        each(lambda f: {"E": f["ms"], "s": "AB", "p": f["c"], "P": f["h"], "T": 1_705_400_000_000})
+    ),
+    "Binance's tickers": lines(
+        each(lambda f: {"E": f["ms"], "p": f["n"] - 9, "C": f["ms"], "L": f["n"], **named(f, "o h l c v")})
+    ),
     "Polygon quotes": {
         "results": each(lambda f: {"t": f["ns"], "p": f["c"] - 0.25, "s": 1, "P": f["c"] + 0.25, "S": f["v"]})
     },
@@ -276,6 +282,10 @@ def test_pages_that_failed_or_were_never_fetched(tmp_path):
     assert "next_url says that there are more pages" in unfetched
 
 
+def test_like_tables_under_unknown_names_are_markets(tmp_path):
+    assert scanned(tmp_path, as_text({"gold": ALPACA, "oil": ALPACA[:9]})).symbols == ["gold", "oil"]
+
+
 def test_pages_that_overlap_by_a_candle(tmp_path):
     assert only_series(scanned(tmp_path, lines([ALPACA[:10], ALPACA[9:]]))).values.tolist() == CLOSES
 
@@ -333,6 +343,14 @@ DATABASES = {
             f"00123,{t:%Y%m%d},{'OLD' if n < 9 else 'NEW'},A CORP,{l},{h},{-c if n % 3 else c},{v},C,{l},{h},99,1"
         ),
     ),
+    "CRSP with labels for names": table(
+        "PERMNO,Names Date,Low,High,Price or Bid/Ask Average,Volume,Returns",
+        f"00123,{D},{{l}},{{h}},-{{c}},{{v}},0.01",
+    ),
+    "CSMAR, whose second header names only the change": table(
+        "Stkcd,Trddt,Hiprc,Loprc,Clsprc,Dnshrtrd,ChangeRatio\n证券代码,交易日期,甲,乙,丙,丁,涨跌幅",
+        f"00123,{D},{{h}},{{l}},{{c}},{{v}},0.01",
+    ),
     "CRSP since 2025": table(
         "PERMNO,Ticker,DlyCalDt,DlyPrc,DlyRet,DlyVol,DlyLow,DlyHigh",
         f"00123,A,{D},{{c}},0.01,{{v}},{{l}},{{h}}",
@@ -363,7 +381,9 @@ def test_research_databases(tmp_path, database):
     assert reader.warnings == []
 
 
-@pytest.mark.parametrize("header", ["PERMNO,date,RET", "permno,date,retx", "Stkcd,Trddt,Dretnd"])
+@pytest.mark.parametrize(
+    "header", ["PERMNO,date,RET", "permno,date,retx", "Stkcd,Trddt,Dretnd", "id,caldt,vwretd"]
+)
 def test_a_databases_returns_are_simple_fractions(tmp_path, header):
     (found,) = scanned(tmp_path, table(header, lambda t, n, **_: f"7,{t:%Y%m%d},{(-1) ** n * 0.2}")).summaries
     assert (found.kind, found.scale, found.first_value) == ("simple_return", 1, 0.2)

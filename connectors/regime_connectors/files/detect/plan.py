@@ -33,7 +33,8 @@ PERCENT_SIZE = 0.15
 _PERCENT_NAME = re.compile(r"(?i)%|percent|prozent|涨跌幅")
 _LAST_ROWS = 200
 # In CRSP and CSMAR, these are simple returns, as fractions.
-_DATABASE_RETURN = re.compile(r"(dly|mth)?retx?|[dwm]ret[wn]d|retindex")
+_DATABASE_RETURN = re.compile(r"(dly|mth)?ret(x|urns)?|[dwm]ret[wn]d|retindex")
+_MARKET_RETURN = re.compile(r"[ve]wret[dx]|sprtrn")
 _SEPARATOR_WORDS = {";": "semicolons", "\t": "tabs", " ": "spaces", "|": "bars"}
 _KIND_WORDS = {"price": "prices", "log_return": "log-returns", "simple_return": "simple returns"}
 
@@ -159,7 +160,7 @@ def make_plan(sample: TableSample, options: ReadOptions, rest: Rest, zone: str |
         contract_column=contracts,
         issue_column=None if options.symbol_column else issue_column(sample, symbol_column),
         twins=twins,
-        signed=key_of(series[0].label) == "prc" and options.kind in (None, "price"),
+        signed=key_of(series[0].label) in ("prc", "priceorbidaskaverage") and options.kind in (None, "price"),
     )
     plan = _with_kind(plan, options)
     if plan.kind == "price":
@@ -264,7 +265,8 @@ def _with_kind(plan: ReadPlan, options: ReadOptions) -> ReadPlan:
     pooled = patterns.finite(np.concatenate(numbers))
     kind = "price" if plan.signed else options.kind
     in_database = {"permno", "stkcd", "indexcd"} & set(map(key_of, sample.names))
-    if kind is None and in_database and _DATABASE_RETURN.fullmatch(key_of(first.label)):
+    known = _DATABASE_RETURN if in_database else _MARKET_RETURN
+    if kind is None and all(known.fullmatch(key_of(one.label)) for one in plan.series):
         return replace(plan, kind="simple_return", scale=options.scale or (0.01 if plan.percent else 1))
     if kind is None and len({one.role in RETURN_ROLES and one.role for one in plan.series}) > 1:
         raise InputError(

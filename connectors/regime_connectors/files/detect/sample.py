@@ -352,12 +352,12 @@ def _worth(row: Row, types: list[str]) -> tuple[int, ...]:
         cell for cell, kind in zip(row, types, strict=False) if cell and kind in ("number", "missing")
     ]
     meanings = [meaning_of(cell) for cell in over_numbers]
-    has_values = any(m.role in _VALUE_ROLES and m.role != "value" and not m.rest for m in meanings)
+    roles = {m.role for m in meanings if not m.rest} - {"value"}
     has_time = any(meaning_of(cell).role in (*TIME_ROLES, "symbol") for cell in row)
     label = meaning_of(row[0]).role if row[0] else "name"
     return (
         len(row) >= len(types) - 1,
-        has_values,
+        *(role in roles for role in _VALUE_ROLES),
         not is_about_values(row, types),
         len({cell for cell, kind in zip(row, types, strict=False) if cell and kind == "number"}),
         has_time,

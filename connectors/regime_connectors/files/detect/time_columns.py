@@ -309,7 +309,9 @@ def _rank(sample: TableSample, column: int) -> int:
     if role in TIME_ROLES:
         return _PLAIN
     if sample.names[column] in ("t", "T"):
-        return _UNNAMED
+        # One that lies far ahead of the event's own time is a deadline, such as that of the next funding.
+        ahead = "E" in sample.names and sample.numbers(column) - sample.numbers(sample.names.index("E"))
+        return _OTHER if np.mean(ahead > 1000) > 0.5 else _UNNAMED
     if role in ("other_time", "year"):
         return _QUALIFIED if meaning_of(sample.names[column]).rest else _OTHER
     return (

@@ -35,6 +35,7 @@ _SHORTHANDS = (
     {"bp": "bid", "ap": "ask", "bs": "other", "as": "other"},
     {"p": "price", "s": "other", "t": "time"},
     {"p": "price", "q": "other", "t": "time"},
+    {"p": "price", "s": "other", "E": "time"},
     {"b": "bid", "a": "ask", "B": "other", "A": "other"},
     {"p": "bid", "P": "ask", "s": "other", "S": "other"},
 )
@@ -133,8 +134,10 @@ class ValueFinder:
         self._distinct_names = set(self._names)
         self._meanings = [meaning_of(name) for name in self._names]
         self._numbers = sample.numbers
+        # Beside p, a P is another field.
+        folded = [name if name.lower() in self._distinct_names else name.lower() for name in self._names]
         for letters in _SHORTHANDS:
-            names = [name.lower() for name in self._names] if "".join(letters).islower() else self._names
+            names = folded if "".join(letters).islower() else self._names
             if set(letters) <= set(names) and not self._has_tickers(besides=letters):
                 pairs = zip(names, self._meanings, strict=True)
                 self._meanings = [NameMeaning(letters[n]) if n in letters else m for n, m in pairs]

@@ -15,17 +15,22 @@ _SHORT_NAMES = {
         UTC: "utc gmt",
         "America/New_York": "et est edt eastern ny nyc",
         "America/Chicago": "ct cdt",
+        "America/Denver": "mst mdt",
         "America/Los_Angeles": "pt pst pdt pacific",
+        "America/Sao_Paulo": "brt",
+        "Africa/Johannesburg": "sast",
         "Europe/London": "bst",
         "Europe/Berlin": "cet cest mez mesz",
         "Europe/Athens": "eet eest",
         "Europe/Moscow": "msk",
+        "Asia/Jakarta": "wib",
         "Asia/Shanghai": "beijing 北京时间",
         "Asia/Hong_Kong": "hkt",
         "Asia/Singapore": "sgt",
         "Asia/Tokyo": "jst",
         "Asia/Seoul": "kst",
         "Australia/Sydney": "aest aedt aet",
+        "Pacific/Auckland": "nzst nzdt nzt",
     }.items()
     for name in names.split()
 }
@@ -48,7 +53,8 @@ def zone_in(text: str) -> str | None:
     words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))[:12]
     if found := {_SHORT_NAMES[word.lower()] for word in words if word.lower() in _SHORT_NAMES}:
         return found.pop() if len(found) == 1 else None
-    city = "_".join(word.title() for word in words if word.lower() not in ("date", "time", "timestamp"))
+    others = ("Date", "Time", "Datetime", "Timestamp", *_AREAS)
+    city = "_".join(word for word in map(str.title, words) if word not in others)
     return next((f"{area}/{city}" for area in _AREAS if city and _is_zone(f"{area}/{city}")), None)
 
 

@@ -67,8 +67,9 @@ def json_streams(packed: TableStream, wanted: str | None) -> list[TableStream]:
     if wanted is not None and not (tables := [table for table in tables if table.key == wanted]):
         raise InputError(f"{packed.name} holds no {wanted!r}; --sheet is one of {', '.join(keys[:20])}")
     by_symbol: dict[str | None, list[JsonTable]] = {}
+    are_markets = _are_markets(tables)
     for table in tables:
-        by_symbol.setdefault(table.symbol, []).append(table)
+        by_symbol.setdefault(table.key if are_markets else table.symbol, []).append(table)
     streams: list[TableStream] = []
     for symbol, rivals in by_symbol.items():
         table = max(rivals, key=lambda table: (meaning_of(table.key).role in PRICE_ROLES, len(table.rows)))
@@ -82,6 +83,13 @@ def json_streams(packed: TableStream, wanted: str | None) -> list[TableStream]:
         )
         streams.append(_stream(part, table, table.rows.__iter__, None))
     return streams
+
+
+def _are_markets(tables: list[JsonTable]) -> bool:
+    """Whether these are like tables under names that mean nothing else, such as bitcoin and ether."""
+    shapes = {frozenset(row) if isinstance(row := table.rows[0], dict) else len(row) for table in tables}
+    named = all(table.key and not table.symbol and not meaning_of(table.key).role for table in tables)
+    return named and len(shapes) == 1 < len({table.key for table in tables})
 
 
 def _quoted(text: str) -> str:

@@ -33,7 +33,8 @@ _VOCABULARY = {
         adjustedcloseprice adjustedclosingprice adjprice adjustedprice priceadjusted adjustedlast
         bereinigterschlusskurs adjustmentclose splitadjustedclose schlusskursbereinigt adjschluss
         clôtureajustée coursajusté cierreajustado fechamentoajustado chiusuraaggiustata 复权收盘价 后复权价
-        前复权价 調整後終値 終値調整値 조정종가 수정종가 adjprcwd""",
+        前复权价 調整後終値 終値調整値 조정종가 수정종가 adjprcwd
+        考虑现金红利再投资的收盘价的可比价格""",
     "close": """close closing closeprice closingprice closelast clspric lastclose pxlast pxclose
         officialclose schluss schlusskurs schlußkurs zuletzt letzter clôture cloture coursdeclôture fermeture
         dernier cierre preciodecierre último fechamento preçodefechamento chiusura prezzodichiusura slot
@@ -41,13 +42,13 @@ _VOCABULARY = {
         viimeisin zamknięcie kurszamknięcia ostatnio závěr záró záróár kapanış şimdi terakhir penutupan
         đóngcửa giáđóngcửa lầncuối закрытие ценазакрытия закриття κλείσιμο 收盘 收盘价 收盤 收盤價 收市
         收市價 終値 종가 إغلاق الإغلاق סגירה שערנעילה ราคาปิด endprice finalprice prccd prccm prccq clsprc mclsprc
-        wclsprc clsindex""",
+        wclsprc clsindex 日收盘价 周收盘价 月收盘价 收盘指数""",
     "settlement": "settle settlement settlementprice settleprice settlementpx pxsettle 结算价",
     "price": """price prices px prc last lastprice lasttrade lasttradedprice ltp tradeprice tradepx trdprc
         trdprc1 latest navpershare nav netassetvalue curs kurs preis prix cours precio preço cotação
         cotización prezzo koers prijs pris hinta cena fiyat harga giá цена курс ціна τιμή 价格 價格 成交价
         成交價 最新价 单位净值 価格 株価 基準価額 約定値 가격 현재가 체결가 السعر lasttradeprice coursdujour
-        shareprice stockprice marketprice unitprice dlyprc mthprc""",
+        shareprice stockprice marketprice unitprice dlyprc mthprc spindx priceorbidaskaverage""",
     "mid": "mid midprice midpoint midquote midclose closemid midc pxmid mittelkurs",
     "bid": """bid bidprice bidpx bestbid bestbidprice bidclose closebid bidc bidprice1 bid1 bidpx00
         bids0price pxbid geld geldkurs compra achat denaro 买价 买一价 買気配""",
@@ -62,13 +63,13 @@ _VOCABULARY = {
     "return": """return returns ret rets dailyreturn dailyreturns monthlyreturn totalreturn rendite rendement
         retorno rendimiento rentabilidad rendimento доходность 收益率 수익률""",
     "open": """open opening eröffnung erster ouverture apertura abertura otwarcie открытие 开盘 开盘价 開盤價 始値
-        시가 firstprice startprice firsttradeprice openprc opnprc mopnprc wopnprc opnindex prcod dlyopen""",
+        시가 firstprice startprice firsttradeprice openprc opnprc mopnprc wopnprc opnindex prcod dlyopen 日开盘价""",
     "high": """high max hoch haut máximo máxima massimo najwyższy макс 最高 最高价 最高價 高値 고가 askhi hiprc
-        hiindex prchd prchm dlyhigh hghpric""",
+        hiindex prchd prchm dlyhigh hghpric 日最高价""",
     "low": """low min tief bas mínimo mínima minimo najniższy мин 最低 最低价 最低價 安値 저가 bidlo loprc loindex
-        prcld prclm dlylow lwpric""",
+        prcld prclm dlylow lwpric 日最低价""",
     "volume": """volume vol volumen volumes tickvol tickvolume realvolume stück wolumen объем 成交量 成交股數
-        出来高 거래량 cshtrd cshtrm dnshrtrd dlyvol mthvol""",
+        出来高 거래량 cshtrd cshtrm dnshrtrd dlyvol mthvol 日个股交易股数""",
     "divisor": "cfacpr dlycumfacpr mthcumfacpr ajexdi ajexm",
     "other": """size sz qty quantity amount turnover trades count
         tradecount openint interest oi change chg diff spread vwap avg average previous prev pre prior
