@@ -12,12 +12,12 @@ from regime_stream.timing.hours import LONGEST_INTRADAY
 from regime_stream.timing.noise import USUAL_BARS, noise_warning, sound_bar
 from regime_stream.timing.spec import OFF, TimingSpec
 from regime_stream.timing.steps import steps_of
+from regime_stream.timing.zones import HOUR, MINUTE
 
-_MINUTE, _HOUR = 60 * SECOND, 3600 * SECOND
 _ROWS_A_YEAR = 252.0
 _PERIODS = {12.0: "monthly", 4.0: "quarterly", 2.0: "half-yearly", 1.0: "yearly"}
 # How far a week may start before UTC's: at local midnight in the east, or on Sunday.
-_WEEK_LEADS = (14 * _HOUR, DAY)
+_WEEK_LEADS = (14 * HOUR, DAY)
 # Enough bars that a longer bar is worth its loss of data.
 _AMPLE_BARS = 200
 
@@ -59,11 +59,11 @@ def _with_clock(timing: TimingSpec, times: Times) -> tuple[TimingSpec, str]:
             note = f"Clock: steps, {count:g} a year, since the rows are {name}."
             return replace(timing, steps_per_year=count), note
     if _shuts_at_weekends(times) and spacing < 4 * DAY:
-        if spacing < _HOUR and len(np.unique(times % DAY // _HOUR)) > 22:
+        if spacing < HOUR and len(np.unique(times % DAY // HOUR)) > 22:
             # On the weekdays clock a weekend would be one short step, and its gap would look like turbulence.
             return calendar, "Clock: calendar, since the market trades round the clock between weekends."
         return replace(timing, clock="weekdays"), "Clock: weekdays, since the market shuts at weekends."
-    daily = abs(spacing - DAY) <= _HOUR and not timing.bar_length
+    daily = abs(spacing - DAY) <= HOUR and not timing.bar_length
     if daily and any(_shuts_at_weekends(times + lead) for lead in _WEEK_LEADS):
         return replace(timing, steps_per_year=_ROWS_A_YEAR), (
             f"Clock: steps, {_ROWS_A_YEAR:g} a year, since the rows are daily and their week starts on Sunday in UTC."
@@ -86,8 +86,8 @@ def _with_bar(
     spacing = np.median(spacings)
     uneven = np.mean(np.abs(spacings - spacing) <= 0.05 * spacing) < 0.7
     # A thin market's trades can be hours apart, but they come in bursts.
-    are_ticks = spacing < SECOND or (uneven and np.quantile(spacings, 0.1) < _MINUTE)
-    if spacing >= _HOUR and not are_ticks:
+    are_ticks = spacing < SECOND or (uneven and np.quantile(spacings, 0.1) < MINUTE)
+    if spacing >= HOUR and not are_ticks:
         return timing, []
     raw = steps_of(ticks, TimingSpec()).present()
     if noise_warning(raw, advise=False):
@@ -97,7 +97,7 @@ def _with_bar(
     else:
         return timing, []
     counts = {bar: np.count_nonzero(np.diff(bar_end(times, bar))) for bar in USUAL_BARS if bar > spacing}
-    ample = [bar for bar, count in counts.items() if bar <= _MINUTE and count >= _AMPLE_BARS]
+    ample = [bar for bar, count in counts.items() if bar <= MINUTE and count >= _AMPLE_BARS]
     wanted = max([sound_bar(raw), *ample])
     enough = [bar for bar, count in counts.items() if bar <= wanted and count >= fewest_returns]
     bar = max(enough, default=wanted)

@@ -44,7 +44,8 @@ _WELL_KNOWN_HOURS = {
 # One zone for each rule of summer time.
 _SUMMER_TIMES = (
     *("UTC", "America/New_York", "Europe/London", "Australia/Sydney"),
-    *("Pacific/Auckland", "Asia/Jerusalem", "America/Santiago"),
+    *("Pacific/Auckland", "Asia/Jerusalem", "America/Santiago", "Africa/Cairo"),
+    *("America/Sao_Paulo", "America/Mexico_City"),
 )
 
 

@@ -31,8 +31,8 @@ _AMPLE_DAYS = 30
 # Older days add little, and a market's habits change.
 _MOST_DAYS = 1000
 _SLOT_MINUTES = [minutes for minutes in range(5, DAY_MINUTES + 1, 5) if DAY_MINUTES % minutes == 0]
-# How much better another zone's shape must be than the likeliest zone's.
-_CLEARLY_BETTER = 1.05
+# In log-likelihood, how much better another zone's shape must be than the likeliest zone's.
+_CLEARLY_BETTER = 3.0
 # A closure's move counts as at most so many times its usual size.
 _LARGEST_GAP = 5.0
 
@@ -153,8 +153,10 @@ def _share_outside(times: Times, profile: Profile, exchange: str, usual: int) ->
     opening, closing = profile.margins
     if max(min(opening, closing), min(-opening, -closing)) * MINUTE > max(usual, HOUR // 2):
         profile = replace(profile, margins=(0, 0))
-    shut, reopened = MarketClock(profile, exchange, usual, 1).closures_round(times, times).times
-    return float(np.mean(np.searchsorted(shut, times) > np.searchsorted(reopened, times, "right")))
+    shut, reopened = MarketClock(profile, exchange, usual, 1).closures_round(times - usual, times).times
+    return float(
+        np.mean(np.searchsorted(shut, times - usual, "right") > np.searchsorted(reopened, times, "right"))
+    )
 
 
 def _choose_zone(moves: Moves, traded: Moves, usual: int, shapes: bool, earlier: Profile | None) -> str:
@@ -162,11 +164,19 @@ def _choose_zone(moves: Moves, traded: Moves, usual: int, shapes: bool, earlier:
     zones = likely_zones(moves.starts, moves.ends, usual, earlier.zone if earlier else "UTC")
     if len(zones) == 1 or not shapes:
         return zones[0]
-    found = [_day_shape(_slots(traded, max(usual, HOUR // 2), zone).moves) for zone in zones[:4]]
+    found = [_summer_shape(traded, max(usual, HOUR // 2), zone) for zone in zones[:4]]
     best = max(range(len(found)), key=lambda i: found[i].gain)
     return (
-        zones[best] if found[best].helps and found[best].gain > _CLEARLY_BETTER * found[0].gain else zones[0]
+        zones[best] if found[best].helps and found[best].gain > found[0].gain + _CLEARLY_BETTER else zones[0]
     )
+
+
+def _summer_shape(traded: Moves, usual: int, zone: str) -> Shape:
+    """By the zone's summer time alone, so that all zones cut their days alike and their gains compare."""
+    shift = shift_at(zone, traded.ends)
+    shift -= shift[0]
+    moved = traded._replace(starts=traded.starts + shift, ends=traded.ends + shift)
+    return _day_shape(_slots(moved, usual, "UTC").moves)
 
 
 def _slots(traded: Moves, usual: int, zone: str) -> _Slots:
@@ -319,5 +329,5 @@ def _closures_note(profile: Profile, exchange: str | None) -> str:
         for kind, minutes in profile.closures.items()
     ]
     source = f"the calendar of {exchange}" if exchange else "the weekly hours in the data"
-    counts = f" In open time that moves the price as far, {', '.join(worths)}." if worths else ""
+    counts = f" Worth in open time: {', '.join(worths)}." if worths else ""
     return f"Closures: by {source}.{counts} Volatility and drift are for a whole year, closures included."

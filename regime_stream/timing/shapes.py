@@ -27,7 +27,7 @@ LIKE_DAYS: Poolings = (10.0 * np.equal.outer(_WEEKEND, _WEEKEND), np.eye(7))
 
 
 class Shape(NamedTuple):
-    """`sizes` is NaN for a slot never seen. `gain` is in log-likelihood a move, on cycles left out of the estimate."""
+    """`sizes` is NaN for a slot never seen. `gain` is in log-likelihood, on cycles left out of the estimate."""
 
     sizes: Floats
     gain: float
@@ -56,9 +56,12 @@ def shape_of(moves: Floats, poolings: Poolings) -> Shape:
     for fold in range(_FOLDS):
         held = np.arange(len(moves)) % _FOLDS == fold
         gains[held] = _gains(moves[held], seen[held], _sizes(moves[~held], seen[~held], poolings))
-    gain = gains.sum() / seen.sum()
+    gain = gains.sum()
     errors_needed = _CAUTION / (len(gains) ** 0.5 * moves.shape[1] ** 0.25)
-    helps = gain > _LEAST_GAIN and gains.mean() > errors_needed * gains.std(ddof=1) / len(gains) ** 0.5
+    helps = (
+        gain > _LEAST_GAIN * seen.sum()
+        and gains.mean() > errors_needed * gains.std(ddof=1) / len(gains) ** 0.5
+    )
     sizes = np.full(len(traded), np.nan)
     sizes[traded] = _sizes(moves, seen, poolings)
     return Shape(sizes, float(gain), bool(helps))

@@ -21,7 +21,7 @@ from regime_stream.timing.bars import NO_TIME, Bars, bar_end
 from regime_stream.timing.choosing import choose_timing
 from regime_stream.timing.clock import Times
 from regime_stream.timing.hours import LONGEST_INTRADAY
-from regime_stream.timing.profiling import LearntProfile, Moves, learn_profile, usual_length
+from regime_stream.timing.profiling import LearntProfile, Moves, lag_of, learn_profile, usual_length
 from regime_stream.timing.sessions import exchange_named
 from regime_stream.timing.spec import OFF, TimingSpec
 from regime_stream.timing.steps import Stepper
@@ -87,14 +87,15 @@ class FitPolicy:
         if until is not None:
             bars = bars.select(bars.ends <= until)
         bars, left_out = for_a_fit(bars, Wording(ticks.symbol, ticks.timed), self.tracking, seen)
-        fitted = self._fit(bars, ticks.timed, timing, self.fitting, start, remarks, left_out)
+        fitted = self._fit(bars, ticks.timed, timing, self.fitting, start, remarks, left_out, lag_of(ticks))
         return replace(fitted, remarks=(*seen.lines, *fitted.remarks), findings=tuple(seen.lines))
 
     def refit(self, bars: Bars, timed: bool, model: Model, symbol: str = "") -> Fitted:
         """On bars that a tracker has filtered. The timing and the kind of model stay those of `model`."""
         options = FitOptions.of(model) if self.fitting == FitOptions() else self.fitting
         bars, left_out = for_a_fit(bars, Wording(symbol, timed), self.tracking)
-        return self._fit(bars, timed, self.tracking.over(model), options, model, [], left_out)
+        lag = model.profile.lag * SECOND if model.profile else 0
+        return self._fit(bars, timed, self.tracking.over(model), options, model, [], left_out, lag)
 
     def vet(self, model: Model) -> Model:
         """Raises if a tracker can't use the model. It also loads the code and tables that a first tick needs."""
@@ -136,10 +137,11 @@ class FitPolicy:
         start: Model | None,
         remarks: list[str],
         left_out: dict[str, str],
+        lag: int,
     ) -> Fitted:
         from regime_stream.fitting.estimation import fit_with
 
-        usual, learnt = self._learn(bars, timing, start) if timed else (None, LearntProfile(None, ()))
+        usual, learnt = self._learn(bars, timing, start, lag) if timed else (None, LearntProfile(None, ()))
         if learnt.profile and start and not start.profile and not self.tracking.max_gap:
             timing = replace(timing, max_gap=OFF)  # it stood in for the closures, which are now known
         stepper = Stepper(timing, usual, learnt.profile)
@@ -176,7 +178,7 @@ class FitPolicy:
         return Fitted(replace(result, model=model), tuple(remarks), choices)
 
     def _learn(
-        self, bars: Bars, timing: TimingSpec, start: Model | None
+        self, bars: Bars, timing: TimingSpec, start: Model | None, lag: int
     ) -> tuple[float | None, LearntProfile]:
         """The market's profile and, if it has one, the ordinary step in years."""
         clock, bars = Stepper(timing).clock, bars.select(bars.starts != NO_TIME)
@@ -191,6 +193,7 @@ class FitPolicy:
             exchange=timing.exchange,
             shapes=timing.profile != OFF,
             earlier=start.profile if start and start.exchange == timing.exchange else None,
+            lag=0 if timing.bar_length else lag,
         )
         return clock.years(usual) if learnt.profile else None, learnt
 

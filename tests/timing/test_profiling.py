@@ -37,10 +37,14 @@ def test_the_zone_hours_and_sizes_are_recovered_across_both_changes_of_summer_ti
     assert not profile.weekdays
 
 
-def test_a_market_that_never_closes_shows_its_zone_by_its_shape():
-    coin = market(zone="Europe/London", sessions=(), minutes=30)
+@pytest.mark.parametrize("zone", ["UTC", "America/New_York", "Europe/London", "Australia/Sydney"])
+def test_a_market_that_never_closes_shows_its_zone_by_its_shape(zone):
+    def gentle(hours):
+        return 0.6 + 1.2 * np.exp(-abs(hours - 8.5) / 1.5) + 0.8 * np.exp(-abs(hours - 15))
+
+    coin = market(zone=zone, sessions=(), minutes=30, shape=gentle)
     profile = learnt(coin, usual=30 * MINUTE)
-    assert (profile.zone, profile.hours) == ("Europe/London", ())
+    assert (profile.zone, profile.hours) == (zone, ())
     assert size_errors(profile, coin, 30 * MINUTE).mean() < 0.05
 
 

@@ -206,6 +206,33 @@ def test_no_bar_holds_a_price_from_after_its_time(folder, candles, name, flags):
     assert found.known_at.equals(found.time) and "--stamps" not in outcome.stderr
 
 
+def test_a_profile_learnt_from_start_stamps_holds_for_bars_stamped_at_their_ends(candles, tmp_path):
+    command("fit", candles("open_time"), "--out", tmp_path / "m.json")
+    assert Model.load(tmp_path / "m.json").profile.to_dict()["hours"][0] == "Mon 09:45 to Mon 16:00"
+    own, *ended = (
+        table(command("filter", candles("open_time"), "--model", tmp_path / "m.json", *flags))
+        for flags in ((), ("--bar", "15min"))
+    )
+    for other in ended:
+        np.testing.assert_allclose(other.log_density, own.log_density)
+        np.testing.assert_allclose(other.value_at_risk, own.value_at_risk)
+
+
+def test_a_dated_rows_weekday_is_its_date(tmp_path):
+    days = pd.date_range("2020-01-01", periods=1000)
+    z = np.random.default_rng(1).normal(0, 0.02, 1000) * np.where(days.day_of_week >= 5, 0.5, 1)
+    pd.DataFrame({"date": days, "close": 100 * np.exp(z.cumsum())}).to_csv(tmp_path / "d.csv", index=False)
+    command("fit", tmp_path / "d.csv", "--out", tmp_path / "m.json")
+    sizes = Model.load(tmp_path / "m.json").profile.weekdays
+    assert max(sizes[5:]) < 0.7 * min(sizes[:5])
+
+
+def test_long_bars_that_end_after_the_close_are_not_taken_for_a_wrong_exchange(folder, tmp_path):
+    words = "fit", folder / "all.csv", "--bar", "4h", "--out", tmp_path / "m.json", "--exchange"
+    assert "is closed" not in command(*words, "XNYS").stderr
+    assert "is closed" in command(*words, "XTKS").stderr
+
+
 def test_a_files_own_stamps_stay_and_known_at_is_the_candles_end(folder, candles):
     found = table(command("filter", candles("open_time"), "--model", folder / "model.json"))
     np.testing.assert_array_equal(nanoseconds(found.time) + 15 * MINUTE, STOCK.times[1:520])
