@@ -1,16 +1,22 @@
 """What an installed copy holds, and what it loads."""
 
 import ast
+import re
 import subprocess
 import sys
+import tomllib
 import zipfile
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 from hatchling.builders.wheel import WheelBuilder
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 import regime_stream
 
 ROOT = Path(__file__).parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 HELP = """
 import sys
@@ -37,6 +43,33 @@ def test_the_wheel_holds_the_pages_and_the_example(tmp_path):
     }
     assert "regime_stream/example/SOURCE.txt" in expected
     assert {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info" not in name} == expected
+
+
+def test_whatever_is_imported_is_declared():
+    extras = [
+        line for name in ("parquet", "kafka", "dask") for line in PROJECT["optional-dependencies"][name]
+    ]
+    declared = {Requirement(line).name for line in PROJECT["dependencies"] + extras}
+    declared |= {"confluent-kafka", "distributed"}  # Quix Streams and Dask pin these
+    sources = [*ROOT.glob("regime_stream/**/*.py"), *ROOT.glob("connectors/**/*.py")]
+    imported = {
+        name for path in sources for name in re.findall(r"^ *(?:from|import) (\w+)", path.read_text(), re.M)
+    }
+    imported.discard("polars")  # only for a table that is already one of its own
+    homes = packages_distributions()
+    foreign = imported & homes.keys() - {"regime_stream", "regime_connectors", *sys.stdlib_module_names}
+    assert "llvmlite" in foreign
+    assert [name for name in foreign if not declared & set(map(canonicalize_name, homes[name]))] == []
+
+
+def test_numba_is_capped_and_an_intel_mac_gets_its_last_wheel():
+    def newest(**machine):
+        wanted = [each for each in map(Requirement, PROJECT["dependencies"]) if each.name == "numba"]
+        ranges = [each.specifier for each in wanted if not each.marker or each.marker.evaluate(machine)]
+        return max(minor for minor in range(100) if all(f"0.{minor}.1" in each for each in ranges))
+
+    assert newest(sys_platform="darwin", platform_machine="x86_64") == 62
+    assert 62 < newest(sys_platform="darwin", platform_machine="arm64") < 99
 
 
 def test_type_checkers_see_the_names_that_load_lazily():
