@@ -97,8 +97,11 @@ class Engine:
         unstarted = (live for name, live in self._baskets.items() if name not in self.roster.symbols)
         return [f"--basket {live.basket.name}: {live.complaint().detail}" for live in unstarted]
 
-    def advance(self, now: int, sweep: bool = True) -> None:
-        """Close the live bars that are due and, in a `sweep` of all symbols, flag those that have gone silent."""
+    def advance(self, now: int, sweep: bool = True, most_bars: int = sys.maxsize) -> bool:
+        """Close the live bars that are due and, in a `sweep` of all symbols, flag those that have gone silent.
+
+        Returns False if it stopped at `most_bars`, and should be called again.
+        """
         grace, self._now = int(self.settings.grace * SECOND), now
         if self._baskets and all(source.has_settled(now) for source in self.progress.values()):
             for live in self._baskets.values():
@@ -110,12 +113,15 @@ class Engine:
                 if symbol.open_end == end:
                     if not self._is_due(symbol, end, now, grace):
                         continue
+                    if (most_bars := most_bars - 1) < 0:
+                        return False
                     self.close_bar(symbol)
                 symbols.remove(symbol)
             if not symbols:
                 del self._live_bars[end]
         if sweep:
             self._flag_the_silent(now)
+        return True
 
     def swap(self, symbol: Symbol, model: Model) -> None:
         """Move a tracking symbol to a model that has been vetted."""

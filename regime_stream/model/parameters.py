@@ -161,8 +161,9 @@ class Model:
     @cached_property
     def id(self) -> str:
         """Eight hex digits that change whenever anything that affects the output does."""
-        content = {key: value for key, value in self.to_dict().items() if key not in ("format", "fit")}
-        return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:8]
+        content = {key: value for key, value in self._content().items() if key != "fit"}
+        text = json.dumps(content, sort_keys=True, default=np.ndarray.tolist)
+        return hashlib.sha256(text.encode()).hexdigest()[:8]
 
     def log_kernel(self, z: ArrayLike, dt: float) -> Floats:
         """Log density of "the return over `dt` is z and the chain ends in j", started in i, at [..., i, j]."""
@@ -187,14 +188,16 @@ class Model:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of the model file."""
+        return json.loads(json.dumps(file.with_format(self._content()), default=np.ndarray.tolist))
+
+    def _content(self) -> dict[str, Any]:
         content = {key: getattr(self, key) for key in _FIELDS}
         content["profile"] = self.profile and self.profile.to_dict()
         if self.regimes == self.states:
             del content["regimes"]
         if set(self.year.values()) == {1.0}:
             del content["year"]
-        kept = {key: value for key, value in content.items() if value is not None}
-        return json.loads(json.dumps(file.with_format(kept), default=np.ndarray.tolist))
+        return {key: value for key, value in content.items() if value is not None}
 
     @classmethod
     def from_dict(cls, content: Any) -> Model:

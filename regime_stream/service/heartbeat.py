@@ -15,6 +15,8 @@ log = logging.getLogger(__name__)
 
 _BEAT_SECONDS = 0.05
 _BEATS_A_SWEEP = 10
+# A model's first result takes milliseconds. Thousands in one turn would outlast the links' keep-alives.
+_BARS_A_TURN = 50
 _STALLED = SECOND // 2
 
 
@@ -38,7 +40,10 @@ class Heartbeat:
             free_from = min(free_from, now + _STALLED)  # the clock may have been set back
             self.follow_links(now)
             if now >= free_from:
-                self._engine.advance(now, sweep=not beats and abs(now - started) > deadlines.SETTLING)
+                sweep = not beats and abs(now - started) > deadlines.SETTLING
+                while not self._engine.advance(now, sweep, _BARS_A_TURN):
+                    commit()
+                    await asyncio.sleep(0)
             if not beats:
                 committer.tidy()
                 self._engine.reporter.catch_up(now)

@@ -71,6 +71,15 @@ def test_time_closes_a_live_bar_after_the_grace_and_then_calls_the_symbol_stale(
     assert [status["stale"] for status in bodies(engine, "status")] == [True]
 
 
+def test_bars_that_end_together_can_be_closed_a_few_at_a_time():
+    engine = make(bar="1min")
+    for time in (NOW, NOW + 30 * SECOND):
+        engine.take([Observation(name, time, 100.0) for name in "ABCDE"], FEED, time)
+    turns = [(engine.advance(NOW + 61 * SECOND, most_bars=2), bodies(engine)) for _ in range(3)]
+    assert [(done, len(states)) for done, states in turns] == [(False, 2), (False, 2), (True, 1)]
+    assert sorted(state["symbol"] for _, states in turns for state in states) == list("ABCDE")
+
+
 def test_ticks_that_come_during_a_first_fit_are_not_lost():
     ticks, given = observations(price_ticks(200, spacing=20)), make(bar="1min")
     given.take(ticks, FEED, LATER)
