@@ -153,15 +153,21 @@ def _passed(table: Times, row: int, time: int) -> int:
 
 
 @inlined
+def _slot_of(end: int, shifts: Times, count: int) -> tuple[int, int]:
+    """Which of the week's slots a step ends in, and how long that slot has lasted by then."""
+    index, into = divmod((end + shifts[1, max(_passed(shifts, 0, end) - 1, 0)] - 1) % WEEK, WEEK // count)
+    return index, into + 1
+
+
+@inlined
 def _open_variance(end: int, length: int, shifts: Times, variances: Floats) -> float:
     """The integral of the squared size over open time that lasts until `end`."""
     slot = WEEK // len(variances)
-    local = end + shifts[1, max(_passed(shifts, 0, end) - 1, 0)]
-    index, into = divmod((local - 1) % WEEK, slot)
-    if length <= into + 1:
+    index, into = _slot_of(end, shifts, len(variances))
+    if length <= into:
         return length * variances[index]
-    total = (into + 1) * variances[index]
-    weeks, length = divmod(length - into - 1, WEEK)
+    total = into * variances[index]
+    weeks, length = divmod(length - into, WEEK)
     if weeks:
         total += weeks * slot * variances.sum()
     while length > 0:
@@ -260,6 +266,13 @@ def _steps(
 ) -> tuple[Floats, Floats]:
     dt, scale = np.empty(len(ends)), np.empty(len(ends))
     for i in range(len(ends)):
+        if EARLIEST < starts[i] < ends[i] < min(starts[i] + SHORTEST_CLOSURE, LATEST):
+            # Most steps lie within one slot, and are far quicker this way.
+            length, (index, into) = ends[i] - starts[i], _slot_of(ends[i], shifts, len(variances))
+            if length <= into:
+                dt[i] = min(length / settings[1], settings[2])
+                scale[i] = math.sqrt(length * variances[index] / length)
+                continue
         dt[i], scale[i] = _measure(starts[i], ends[i], shifts, closures, worths, variances, settings)
     return dt, scale
 
@@ -267,6 +280,12 @@ def _steps(
 @compiled
 def _next_ends(times: Times, spacing: int, closures: Times) -> Times:
     ends = np.empty(len(times), np.int64)
+    opened = shut = 0
     for i in range(len(times)):
-        ends[i] = _next_end(times[i], spacing, closures)
+        if opened <= times[i] < shut:
+            ends[i] = times[i] + spacing
+            continue
+        ends[i], after = _next_end(times[i], spacing, closures), _passed(closures, 1, times[i])
+        if after < closures.shape[1]:
+            opened, shut = times[i], min(closures[0, after], LATEST - spacing)
     return ends
