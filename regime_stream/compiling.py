@@ -1,6 +1,11 @@
-"""How every hot loop is compiled."""
+"""How every hot loop is compiled.
+
+The classes here shorten the wait for a first answer. They extend numba's private parts, hence the upper bound on
+its version.
+"""
 
 import contextlib
+import gc
 import logging
 import os
 import sys
@@ -10,7 +15,17 @@ from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.dispatcher import Dispatcher
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
+
+# numba lets a function inherit what is left unsaid from whichever caller compiles it first.
+_OPTIONS = {"error_model": "numpy", "forceinline": False, "fastmath": False, "no_cfunc_wrapper": True}
+# For closures, comprehensions and arithmetic on whole arrays, which hot loops don't have.
+_IDLE_PASSES = {"inline_closure_likes", "inline_overloads", "nopython_rewrites"}
 
 
 class _Announcer(event.Listener):
@@ -22,7 +37,7 @@ class _Announcer(event.Listener):
         if not self.said and started.data["dispatcher"].py_func.__module__.startswith("regime_stream."):
             self.said = True
             logging.getLogger(__name__).info(
-                "Compiling for this machine. It takes up to a minute, and is kept."
+                "Compiling for this machine. It takes some seconds, and is kept."
             )
 
     def on_end(self, ended: event.Event) -> None:
@@ -32,21 +47,100 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
+class _WholeLibrary(JITCodeLibrary):
+    """Optimises once. numba goes over each function, and then twice over the whole module."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+class _PieceLibrary(_WholeLibrary):
+    """Hands its code to callers as it is. numba would optimise and assemble it, and again in every caller."""
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()
+        for module, linkage in (
+            (self._shared_module, "linkonce_odr"),
+            (self._final_module, "available_externally"),
+        ):
+            for function in module.functions:
+                if not function.is_declaration:
+                    function.linkage = linkage
+
+
+class _WholeCompiler(Compiler):
+    """numba's own, less the work that our functions don't need."""
+
+    library_class = _WholeLibrary
+
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [step for step in pipeline.passes if step[0].name() not in _IDLE_PASSES]
+        return [pipeline]
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = self.library_class(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        # Compiling makes millions of objects that all stay alive, so collecting meanwhile is wasted.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
+
+
+class _PieceCompiler(_WholeCompiler):
+    """For a function that becomes machine code only as a part of its caller."""
+
+    library_class = _PieceLibrary
+
+
+class _Cache(FunctionCache):
+    """A function's machine code on disk."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # numba watches only the function's own file, and would keep stale copies of what it takes from others.
+        with contextlib.suppress(OSError):
+            borrowed = [os.path.getmtime(path) for path in _borrowed_files(function)]
+            self._cache_file._source_stamp = (self._cache_file._source_stamp, borrowed)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # numba would first import all that it can compile, and SciPy, which takes longer than most commands' work.
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
+class _Compiled(CPUDispatcher):
+    """A function for Python to call. Compiled callers get a piece instead, which needs no wrapper or cache."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        whole = _OPTIONS | options | {"nopython": True, "nogil": True}
+        super().__init__(function, targetoptions=whole, pipeline_class=_WholeCompiler)
+        self._piece = _piece(function, options)
+        # A read-only install with no writable home compiles at each start instead.
+        with contextlib.suppress(RuntimeError):
+            self._cache = _Cache(function)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._piece._numba_type_
+
+
+def _piece(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    return numba.njit(function, **_OPTIONS | options, no_cpython_wrapper=True, pipeline_class=_PieceCompiler)
+
+
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Machine code that releases the GIL, cached on disk wherever numba finds a folder it can write."""
-    # numba lets a function inherit what is left unsaid from whichever caller compiles it first.
-    options = {"nogil": True, "error_model": "numpy", "forceinline": False, "fastmath": False, **options}
-    try:
-        dispatcher = numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        # A read-only install with no writable home: compile at each start instead.
-        return numba.njit(**options)(function)
-    # numba watches only the function's own file, and would keep stale copies of what it takes from others.
-    if borrowed := _borrowed_files(function):
-        with contextlib.suppress(AttributeError, OSError):
-            index = dispatcher._cache._cache_file
-            index._source_stamp = (index._source_stamp, [os.path.getmtime(path) for path in borrowed])
-    return dispatcher
+    return function if numba.config.DISABLE_JIT else _Compiled(function, options)
 
 
 def _borrowed_files(function: Callable[..., Any]) -> list[str]:
@@ -72,6 +166,4 @@ def vectorised(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A piece of an inner loop that only other compiled code calls, and that is always inlined there."""
-    return numba.njit(forceinline=True, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(
-        function
-    )
+    return _piece(function, {"forceinline": True})

@@ -6,13 +6,12 @@ wider than the noise, and an even grid of ω would have to span both. So M is fi
 that grow with ω, and each polynomial is integrated against exp(−iωx) in closed form, as in Filon's rule.
 """
 
-import cmath
 import math
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from regime_stream.compiling import compiled
 from regime_stream.dynamics import Dynamics, Floats
 from regime_stream.errors import DataError
 from regime_stream.kernels.transform.exponential import Complexes, characteristic
@@ -22,6 +21,9 @@ _TERMS = 32
 _PANELS_AT_ONCE = 16
 _PANEL_GROWTH = 3.0
 _LOG_CUTOFF = 40.0
+# So many nodes are exact to rounding for slower waves, and by parts the faster ones lose at most two digits.
+_WAVE_NODES, _FASTEST_WAVE = 96, 90.0
+_EVEN = np.arange(_TERMS) % 2 == 0
 
 _NODES, _WEIGHTS = legendre.leggauss(_TERMS)
 _TO_LEGENDRE = legendre.legvander(_NODES, _TERMS - 1) * _WEIGHTS[:, None] * (np.arange(_TERMS) + 0.5)
@@ -131,43 +133,28 @@ def _fit_panels(
     return np.concatenate(all_middles), np.concatenate(all_radii), np.concatenate(all_values, axis=1), error
 
 
-@compiled
 def _integrate(series: Complexes, middles: Floats, radii: Floats, x: Floats) -> Floats:
-    """(1/π)·Re ∫ series(ω)·exp(−iωx) dω, from ∫ P_k(t)·exp(−iat) dt = 2·(−i)^k·j_k(a) over (−1, 1)."""
-    powers, rows, panels, terms = series.shape
-    out = np.zeros((powers, len(x), rows))
-    bessel, waves = np.empty(terms), np.empty(terms, dtype=np.complex128)
-    for n in range(len(x)):
-        turn = -1j if x[n] > 0 else 1j
-        for panel in range(panels):
-            _fill_spherical_bessel(abs(x[n]) * radii[panel], bessel)
-            phase = cmath.exp(-1j * middles[panel] * x[n]) * (2 * radii[panel] / math.pi)
-            for k in range(terms):
-                waves[k] = phase * bessel[k]
-                phase *= turn
-            for power in range(powers):
-                for row in range(rows):
-                    total = 0.0
-                    for k in range(terms):
-                        total += (series[power, row, panel, k] * waves[k]).real
-                    out[power, n, row] += total
+    """(1/π)·Re ∫ series(ω)·exp(−iωx) dω, for series as (power, row, panel, term)."""
+    phases = np.exp(-1j * np.outer(x, middles)) * (radii / math.pi)
+    waves = phases[..., None] * _legendre_waves(np.outer(x, radii))
+    return (waves.reshape(len(x), -1) @ series.reshape(*series.shape[:2], -1).swapaxes(1, 2)).real
+
+
+def _legendre_waves(a: Floats) -> Complexes:
+    """∫ P_k(t)·exp(−iat) dt over (−1, 1), with k on a new last axis: by Gauss's rule, or by parts for fast waves."""
+    out, slow = np.empty((*a.shape, _TERMS), dtype=np.complex128), np.abs(a) < _FASTEST_WAVE
+    nodes, weights, slopes = _wave_rules()
+    angles = np.outer(a[slow], nodes)
+    out[slow] = np.where(_EVEN, np.cos(angles) @ weights, -1j * (np.sin(angles) @ weights))
+    fast = a[~slow, None]
+    end = -np.exp(-1j * fast) * (np.cumprod((-1j / fast).repeat(_TERMS, axis=1), axis=1) @ slopes)
+    out[~slow] = np.where(_EVEN, 2 * end.real, 2j * end.imag)
     return out
 
 
-@compiled
-def _fill_spherical_bessel(a: float, out: Floats) -> None:
-    """j_k(a) for every k at once. The recurrence is stable upward for k ≤ a, and downward beyond."""
-    turning = int(min(a, len(out) - 1))
-    out[0] = math.sin(a) / a if a > 0 else 1.0
-    if turning:
-        out[1] = (out[0] - math.cos(a)) / a
-    for k in range(2, turning + 1):
-        out[k] = (2 * k - 1) / a * out[k - 1] - out[k - 2]
-    if turning < len(out) - 1:
-        ratio = 0.0
-        for k in range(2 * len(out), turning, -1):
-            ratio = a / (2 * k + 1 - a * ratio)
-            if k < len(out):
-                out[k] = ratio
-        for k in range(turning + 1, len(out)):
-            out[k] *= out[k - 1]
+@cache
+def _wave_rules() -> tuple[Floats, Floats, Floats]:
+    """Gauss's nodes above zero; twice their weights times each P_k; and each P_k's derivatives at one."""
+    nodes, weights = (values[_WAVE_NODES // 2 :] for values in legendre.leggauss(_WAVE_NODES))
+    slopes = [[math.comb(k + m, m) * math.perm(k, m) / 2**m for k in range(_TERMS)] for m in range(_TERMS)]
+    return nodes, 2 * weights[:, None] * legendre.legvander(nodes, _TERMS - 1), np.array(slopes)

@@ -14,13 +14,16 @@ import numpy as np
 
 from regime_stream.compiling import compiled
 from regime_stream.dynamics import Floats
+from regime_stream.kernels import simd
 from regime_stream.kernels.kernel import Kernel
 from regime_stream.kernels.no_switch import log_no_switch
+from regime_stream.kernels.simd import Pointer
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _RECIPROCALS = np.r_[np.inf, 1 / np.arange(1, 101)]
 _NEGLIGIBLE_DROP = 45.0
 _MAX_PANELS = 400
+_ROW = 5  # of a panel that waits: its ends and its three sums
 
 # z and h, then the rate, drift and variance of the state that t counts, then those of the other state.
 Problem = tuple[float, float, float, float, float, float, float, float]
@@ -29,10 +32,12 @@ Problem = tuple[float, float, float, float, float, float, float, float]
 class BesselKernel(Kernel):
     def log_kernel(self, z: Floats, h: float) -> Floats:
         rates = -np.diag(self.dynamics.generator) + 0.0
-        integrals = np.empty((len(z), 3))
-        _log_integrals(
-            np.array(z), h, np.array([rates, self.dynamics.drift, self.dynamics.sigma**2]), integrals
-        )
+        states = np.column_stack([rates, self.dynamics.drift, self.dynamics.sigma**2])
+        near, far = halves = np.empty((2, len(z), 3))
+        pending = np.empty(_ROW * (_MAX_PANELS + 2))
+        for parameters, out in zip((states, states[::-1]), halves, strict=True):
+            _log_integrals(np.array(z), (float(h), *parameters.ravel().tolist()), pending, out)
+        integrals = np.logaddexp(near, far[:, [0, 2, 1]])
         with np.errstate(divide="ignore"):
             log_rates = np.log(rates)
         switched = np.empty((len(z), 2, 2))
@@ -132,7 +137,14 @@ def _panel(low: float, high: float, top: float, problem: Problem) -> tuple[float
 
 
 @compiled
-def _half(problem: Problem, pending: Floats) -> tuple[float, float, float]:
+def _put(pending: Pointer, place: int, low: float, high: float, sums: tuple[float, float, float]) -> None:
+    row = simd.shifted(pending, _ROW * place)
+    row[0], row[1] = low, high
+    row[2], row[3], row[4] = sums
+
+
+@compiled
+def _half(problem: Problem, pending: Pointer) -> tuple[float, float, float]:
     """The logs of the three integrals over (0, h/2), by halving panels until that changes nothing."""
     peak = _peak(problem)
     top = _exponent(peak, problem)
@@ -140,13 +152,13 @@ def _half(problem: Problem, pending: Floats) -> tuple[float, float, float]:
     high = _edge(peak, problem[1] / 2, top - _NEGLIGIBLE_DROP, problem)
     rough = _panel(low, high, top, problem)
     tolerance = 1e-10 + 1e-15 * abs(top)
-    pending[0, :2], pending[0, 2:] = (low, high), rough
+    _put(pending, 0, low, high, rough)
     waiting, panels = 1, 0
     crossing = here = there = 1e-300
     while waiting:
         waiting -= 1
         panels += 1
-        row = pending[waiting]
+        row = simd.shifted(pending, _ROW * waiting)
         low, middle, high = row[0], (row[0] + row[1]) / 2, row[1]
         left, right = _panel(low, middle, top, problem), _panel(middle, high, top, problem)
         settled = True
@@ -157,21 +169,14 @@ def _half(problem: Problem, pending: Floats) -> tuple[float, float, float]:
             here += left[1] + right[1]
             there += left[2] + right[2]
         else:
-            row[:2], row[2:] = (low, middle), left
-            row = pending[waiting + 1]
-            row[:2], row[2:] = (middle, high), right
+            _put(pending, waiting, low, middle, left)
+            _put(pending, waiting + 1, middle, high, right)
             waiting += 2
     return top + math.log(crossing), top + math.log(here), top + math.log(there)
 
 
 @compiled
-def _log_integrals(z: Floats, h: float, parameters: Floats, out: Floats) -> None:
-    first = (parameters[0, 0], parameters[1, 0], parameters[2, 0])
-    second = (parameters[0, 1], parameters[1, 1], parameters[2, 1])
-    pending = np.empty((_MAX_PANELS + 2, 5))
+def _log_integrals(z: Floats, rest_of_problem: tuple[float, ...], pending: Floats, out: Floats) -> None:
     for n in range(len(z)):
-        near = _half((z[n], h, *first, *second), pending)
-        far = _half((z[n], h, *second, *first), pending)
-        out[n, 0] = np.logaddexp(near[0], far[0])
-        out[n, 1] = np.logaddexp(near[1], far[2])
-        out[n, 2] = np.logaddexp(near[2], far[1])
+        row = simd.shifted(simd.pointer(out), 3 * n)
+        row[0], row[1], row[2] = _half((z[n], *rest_of_problem), simd.pointer(pending))
