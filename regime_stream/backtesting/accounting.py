@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regime_stream.backtesting.settings import Trading
+from regime_stream.backtesting.standing import Standing
 from regime_stream.compiling import compiled
 from regime_stream.dynamics import Floats
 
@@ -24,39 +25,52 @@ class Account(NamedTuple):
         before = np.append(1.0, self.equity[1:-1])
         return np.divide(self.equity[1:], before, out=np.ones_like(before), where=before > 0) - 1
 
+    def select(self, rows: np.ndarray) -> Account:
+        return Account(*(column[rows] for column in self))
+
 
 def interest(years: Floats, trading: Trading) -> Floats:
     return np.expm1(np.log1p(trading.cash_rate) * years)
 
 
-def settle(
-    wanted: Floats, z: Floats, years: Floats, trading: Trading, upkeep: Floats | float = 0.0
-) -> Account:
-    """`z[k]` and `years[k]` belong to the step from row k to row k + 1. Equity starts as 1, in cash.
+class Moves(NamedTuple):
+    """The steps that end at the second row and on. One that follows withdrawn rows starts before them.
 
-    So does `upkeep[k]`, the share of a basket that is traded to keep its weights.
+    `upkeep` is the share of a basket that is traded to keep its weights.
     """
+
+    z: Floats
+    years: Floats
+    upkeep: Floats
+    standing: Standing
+
+
+def settle(wanted: Floats, moves: Moves, trading: Trading) -> Account:
+    """Equity starts as 1, in cash. A trade at a price that is then withdrawn is void."""
     position = np.concatenate([np.zeros(min(trading.delay, len(wanted))), wanted])[: len(wanted)]
+    rise, cash_rise, starts = np.exp(moves.z), 1 + interest(moves.years, trading), moves.standing.before[1:]
     if trading.band:
-        position = _within_band(position, np.exp(z), 1 + interest(years, trading), trading.band)
-    held = position[:-1] * np.exp(z)
-    growth = held + (1 - position[:-1]) * (1 + interest(years, trading))
+        position = _within_band(position, starts, rise, cash_rise, trading.band)
+    opening = np.append(position, 0.0)[starts]
+    held = opening * rise
+    growth = held + (1 - opening) * cash_rise
     # Prices move the share that is held, so keeping it level takes a trade too.
     drifted = np.divide(held, growth, out=np.zeros_like(held), where=growth > 0)
-    traded = np.abs(position - np.append(0.0, drifted)) + np.append(0.0, np.abs(position[:-1]) * upkeep)
+    traded = np.abs(position - np.append(0.0, drifted)) + np.append(0.0, np.abs(opening) * moves.upkeep)
     factors = np.append(1.0, growth).clip(0) * (1 - trading.cost_bps / 1e4 * traded).clip(0)
+    equity = moves.standing.compounded(factors)
     # An account that has lost everything is closed.
-    solvent = np.logical_and.accumulate(factors > 0)
-    return Account(np.where(solvent, position, 0.0), np.where(solvent, traded, 0.0), np.cumprod(factors))
+    return Account(np.where(equity > 0, position, 0.0), np.where(equity > 0, traded, 0.0), equity)
 
 
 @compiled
-def _within_band(wanted: Floats, rise: Floats, cash_rise: Floats, band: float) -> Floats:
+def _within_band(wanted: Floats, starts: np.ndarray, rise: Floats, cash_rise: Floats, band: float) -> Floats:
     """A position is left to drift with the price while it is within a share `band` of the one wanted."""
     position = wanted.copy()
     for n in range(1, len(position)):
-        held = position[n - 1] * rise[n - 1]
-        drifted = held / (held + (1 - position[n - 1]) * cash_rise[n - 1])
+        opening = position[starts[n - 1]] if starts[n - 1] >= 0 else 0.0
+        held = opening * rise[n - 1]
+        drifted = held / (held + (1 - opening) * cash_rise[n - 1])
         if abs(drifted - wanted[n]) <= band * abs(wanted[n]):
             position[n] = drifted
     return position

@@ -35,14 +35,16 @@ def prior_value_at_risk(walk: Walk) -> Floats:
 
 
 def quality(walk: Walk, value_at_risk: Floats, years: float) -> dict[str, Any]:
-    z, start = walk.column("z"), walk.start + 1
-    breaches, steps = int(np.count_nonzero(z[start:] < -value_at_risk[1:])), len(z) - start
-    dt, scale, log_density = map(walk.column, ("dt", "scale", "log_density"))
+    """On the returns that stand. Rivals that were left to learn from a spike would be easy to beat."""
+    stands = walk.standing().stands
+    z, dt, scale, log_density = (walk.column(name)[stands] for name in ("z", "dt", "scale", "log_density"))
+    start, risk = int(stands[: walk.start + 1].sum()), value_at_risk[1:][stands[walk.start + 1 :]]
+    breaches, steps = int(np.count_nonzero(z[start:] < -risk)), len(z) - start
     return _log_scores(z, dt, scale, log_density, start) | {
         "breaches": breaches,
         "expected_breaches": steps * (1 - LEVEL),
         "coverage_p_value": kupiec_p_value(breaches, steps, 1 - LEVEL),
-        "switches_per_year": walk.column("changed")[start:].sum() / years,
+        "switches_per_year": walk.column("changed")[walk.start + 1 :].sum() / years,
     }
 
 

@@ -201,8 +201,10 @@ class Backtest:
 
 def _cells(block: pd.DataFrame) -> Iterable[list[bytes]]:
     """Adjacent columns of numbers go together, which is several times quicker."""
-    for is_text, names in groupby(block, lambda name: block[name].dtype == "category"):
-        if is_text:
+    for kind, names in groupby(block, lambda name: block[name].dtype.kind):
+        if kind == "i":
+            yield from (block[name].to_numpy().astype("S").tolist() for name in names)
+        elif kind == "O":
             yield from (
                 writing.name_cells(block[n].cat.categories, block[n].cat.codes.to_numpy()) for n in names
             )

@@ -69,7 +69,7 @@ def run_symbol(
     walk = _walk(ticks, model, variants[0])
     regimes = tuple(dict.fromkeys(name for track in walk.tracks for name in track.regime_names))
     posteriors, chances = _posteriors(walk, regimes)
-    times, z = walk.column("times")[walk.start :], walk.column("z")[walk.start + 1 :]
+    times, z = walk.column("times")[walk.start :], walk.moves[walk.start + 1 :]
     if np.abs(z).max() > _LARGEST_MOVE:
         place = np.abs(z).argmax()
         raise DataError(
@@ -79,6 +79,10 @@ def run_symbol(
     # Interest accrues by the calendar, whatever the filter's clock leaves out.
     counts_rows = walk.tracks[0].prepared.stepper.clock.row
     years = walk.column("dt")[walk.start + 1 :] if counts_rows else np.diff(times) / CALENDAR_YEAR
+    standing = walk.standing(walk.start)
+    rows = np.flatnonzero(standing.stands)
+    if len(rows) < 3:
+        raise DataError("too few prices under test stand: the others were spikes, or had no trades")
     posteriors["prior_value_at_risk"] = risk = quality.prior_value_at_risk(walk)
     forecasts = quality.quality(walk, risk, years.sum())
     first, last = (walk.show(int(times[end])) for end in (0, -1))
@@ -86,22 +90,32 @@ def run_symbol(
     realised = realised_volatility(squared_returns(walk.tracks))[walk.start :]
     drift_error = drift_errors(walk.tracks)[walk.start :]
     upkeep = np.zeros(len(z)) if rebalanced is None else _in_each_step(rebalanced, ticks, walk)
+    moves = accounting.Moves(standing.bridged(z), standing.bridged(years), standing.bridged(upkeep), standing)
+    # Each row of `steps` is as it was known at its time. The measures leave out those that were withdrawn.
+    years, labels = moves.years[rows[1:] - 1], posteriors["regime"].cat.codes.to_numpy()[rows]
+    last_columns = {
+        "withdraws": walk.amends("withdraws", int)[walk.start :],
+        "correction": walk.amends("correction", float)[walk.start :],
+        **{
+            f"p_{name}": own
+            for name, own in zip(regimes, chances.T, strict=True)
+            if f"p_{name}" not in posteriors
+        },
+    }
 
     runs = []
     for variant in variants:
         trading, cash = variant.trading, accounting.interest(years, variant.trading)
         wanted = wanted_positions(walk, strategies, trading)
-        accounts = {
-            name: accounting.settle(positions, z, years, trading, upkeep)
-            for name, positions in wanted.items()
-        }
+        written = {name: accounting.settle(positions, moves, trading) for name, positions in wanted.items()}
+        accounts = {name: account.select(rows) for name, account in written.items()}
         ruined = [f"{name} lost everything" for name, account in accounts.items() if not account.equity[-1]]
         run = Run(
             symbol=ticks.symbol,
             variant=variant.name,
             timed=ticks.timed,
             regimes=regimes,
-            steps=_steps(posteriors, accounts, dict(zip(regimes, chances.T, strict=True))),
+            steps=_steps(posteriors, written, last_columns),
             chances=chances,
             realised=realised,
             drift_error=drift_error,
@@ -109,9 +123,7 @@ def run_symbol(
             period=period,
             performance=performance.performance(accounts, years, cash),
             comparisons=performance.comparisons(accounts, years, cash),
-            by_regime=performance.by_regime(
-                accounts, years, posteriors["regime"].cat.codes.to_numpy(), regimes
-            ),
+            by_regime=performance.by_regime(accounts, years, labels, regimes),
             quality=forecasts,
             refits=walk.refits,
             notes=walk.notes + ruined,
@@ -181,11 +193,10 @@ def _posteriors(walk: Walk, regimes: tuple[str, ...]) -> tuple[pd.DataFrame, Flo
 
 
 def _steps(
-    posteriors: pd.DataFrame, accounts: Mapping[str, accounting.Account], chances: Mapping[str, Floats]
+    posteriors: pd.DataFrame, accounts: Mapping[str, accounting.Account], last_columns: Mapping[str, Any]
 ) -> pd.DataFrame:
     first = next(iter(accounts.values()))
     columns = {"position": first.position, "equity": first.equity}
     for name, account in accounts.items():
         columns |= {f"position_{name}": account.position, f"equity_{name}": account.equity}
-    columns |= {f"p_{regime}": own for regime, own in chances.items() if f"p_{regime}" not in posteriors}
-    return pd.concat([posteriors, pd.DataFrame(columns, copy=False)], axis=1)
+    return pd.concat([posteriors, pd.DataFrame({**columns, **last_columns}, copy=False)], axis=1)

@@ -73,7 +73,7 @@ def wanted_positions(walk: Walk, strategies: Mapping[str, Strategy], trading: Tr
         np.concatenate([track.regime == max(len(track.regime_names) - 1, 1) for track in walk.tracks]),
         walk.column("drift") * share,
         walk.column("volatility") * np.sqrt(share),
-        walk.column("z"),
+        walk.moves,
         _whole_years(walk),
     )
     wanted = {
@@ -85,7 +85,7 @@ def wanted_positions(walk: Walk, strategies: Mapping[str, Strategy], trading: Tr
     years = np.concatenate(
         [track.dt * track.scale**2 / track.model.year["variance"] for track in walk.tracks]
     )
-    recent = _rolling_variance(walk.column("z"), years, trading.lookback) * share
+    recent = _rolling_variance(walk, years, trading.lookback) * share
     rolling = _aim(np.sqrt(recent), trading)[walk.start :]
     return wanted | {BUY_AND_HOLD: np.ones_like(rolling), ROLLING: rolling}
 
@@ -147,9 +147,14 @@ def _aim(volatility: Floats, trading: Trading) -> Floats:
         return np.nan_to_num(np.minimum(trading.target_volatility / volatility, trading.max_position))
 
 
-def _rolling_variance(z: Floats, dt: Floats, lookback: int) -> Floats:
-    sums = pd.DataFrame({"squares": z * z, "years": dt}).rolling(lookback).sum().clip(lower=0)
-    return (sums["squares"] / sums["years"]).to_numpy()
+def _rolling_variance(walk: Walk, dt: Floats, lookback: int) -> Floats:
+    """It forgets a withdrawn return when the filter does."""
+    terms = np.column_stack([walk.column("z") ** 2, dt])
+    sums = pd.DataFrame(terms).rolling(lookback).sum().to_numpy(copy=True)
+    for gone, row in walk.standing().withdrawals():
+        sums[row : gone + lookback] -= terms[gone]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.divide(*sums.clip(min=0).T)
 
 
 def _ask(name: str, strategy: Callable[[State], float], track: Track, rows: slice) -> Floats:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from regime_connectors.records import Ticks
 from regime_stream import progress
 from regime_stream.backtesting.settings import FIRST_WINDOW, Schedule
 from regime_stream.backtesting.spans import Span
+from regime_stream.backtesting.standing import Standing
 from regime_stream.durations import DAY
+from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError, ModelError
 from regime_stream.fitting.errors import TooLittleData
 from regime_stream.fitting.options import FitOptions
@@ -71,6 +74,21 @@ class Walk:
 
     def column(self, name: str) -> np.ndarray:
         return np.concatenate([getattr(track, name) for track in self.tracks])
+
+    def amends(self, name: str, dtype: type) -> np.ndarray:
+        """The state message's `withdraws` or `correction`, at each row."""
+        parts: list[np.ndarray] = [np.zeros(len(track), dtype) for track in self.tracks]
+        for part, track in zip(parts, self.tracks, strict=True):
+            part[list(track.amends)] = [getattr(one, name) for one in track.amends.values()]
+        return np.concatenate(parts)
+
+    @cached_property
+    def moves(self) -> Floats:
+        """The change in the log price since the row before, so that one after a spike takes it back."""
+        return self.column("z") + self.amends("correction", float)
+
+    def standing(self, first: int = 0) -> Standing:
+        return Standing(self.amends("withdraws", int)[first:])
 
     def under_test(self) -> Iterator[tuple[Track, slice]]:
         """Each track that reaches into the test, with its rows that do."""
@@ -174,7 +192,7 @@ def _first_fit(ticks: Ticks, span: Span, policy: FitPolicy) -> tuple[int, Fitted
     else:
         end = _end_of(span, ticks, ticks.times)
         if end > ticks.times[-1]:
-            found = max(np.count_nonzero(~np.isnan(ticks.values)) - 1, 0)
+            found = max(int(np.count_nonzero(~np.isnan(ticks.values))) - 1, 0)
             raise TooShort.of(
                 found, f"{found:,} returns leave too few to test on; shorten the first window with --train"
             )

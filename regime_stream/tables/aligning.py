@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from regime_connectors.records import Ticks
+from regime_stream.durations import DAY
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
 from regime_stream.output.table import PosteriorColumns
@@ -85,4 +87,6 @@ def _latest_returns(rows: Ticks, filtered: Filtered) -> tuple[np.ndarray, np.nda
     ]
     latest = closing.searchsorted(np.arange(count), "right") - 1
     is_new = np.diff(latest, prepend=-1) > 0
-    return np.where(times >= filtered.since, latest, -1), is_new
+    # A row that was skipped for a date in the future sorts last, and must not be given all that came after it.
+    last_real = max(time.time_ns() + DAY, ends[-1])
+    return np.where((times >= filtered.since) & (times <= last_real), latest, -1), is_new

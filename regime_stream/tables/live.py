@@ -51,16 +51,23 @@ class Tracker:
         return self._tracker.model
 
     def update(
-        self, time: Any, price: float | None, high: float | None = None, low: float | None = None
+        self,
+        time: Any,
+        price: float | None,
+        high: float | None = None,
+        low: float | None = None,
+        volume: float | None = None,
     ) -> State | None:
         """The state message's fields, if this price completes a return; else None.
 
-        `time` is a datetime, a date, ISO 8601 or an epoch number. `high` and `low` cover the time since the last
-        price. A missing price is None or NaN. One that is late or impossible is skipped, with a warning.
+        `time` is a datetime, a date, ISO 8601 or an epoch number. `high`, `low` and `volume` cover the time since
+        the last price; a volume shows a halt at once. A missing price is None or NaN. One that is late or impossible
+        is skipped, with a warning.
         """
         value, high, low = _number("price", price), _number("high", high), _number("low", low)
+        traded = None if math.isnan(volume := _number("volume", volume)) else volume
         outcome = self._tracker.add(
-            Observation(self._symbol, self._nanoseconds(time), value, high=high, low=low)
+            Observation(self._symbol, self._nanoseconds(time), value, high=high, low=low, volume=traded)
         )
         if isinstance(outcome, Reject):
             warn([f"{self._symbol}: skipped a price: {outcome.detail}"])

@@ -110,7 +110,7 @@ def test_regimes_that_are_groups_have_their_probabilities_last(tmp_path):
     grouped.save(tmp_path / "B.json")
     backtest(pd.concat([prices(60, name="A"), prices(60, name="B")], axis=1), tmp_path).save(tmp_path)
     steps = pd.read_csv(tmp_path / "steps.csv", index_col="symbol")
-    assert list(steps)[-3:] == ["equity_rolling-volatility", "p_quiet", "p_wild"]
+    assert list(steps)[-3:] == ["correction", "p_quiet", "p_wild"]
     assert steps.p_quiet["B"].tolist() == pytest.approx((steps.p_a + steps.p_b)["B"].tolist())
     assert steps.p_quiet["A"].isna().all() and steps.p_calm["A"].notna().all()
 

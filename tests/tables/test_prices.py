@@ -39,11 +39,10 @@ def filtered(*arguments):
 
 
 def candles(closes):
-    """In eighths of a cent, which every parser reads to the same bits."""
+    """Rounded, so that every parser reads the same bits. The ranges hint at the next moves, so a fit uses them."""
     rng, before = np.random.default_rng(1), closes.shift().bfill()
-    reach = np.exp(
-        np.abs(np.log(closes / before)).rolling(9, 1).mean().to_numpy() * rng.random((2, len(closes)))
-    )
+    sizes = np.abs(np.log(closes / before)).rolling(9, 1, center=True).mean().to_numpy()
+    reach = np.exp(sizes * rng.uniform(0.5, 1, (2, len(closes))))
     high, low = np.maximum(closes, before) * reach[0], np.minimum(closes, before) / reach[1]
     return (
         pd.DataFrame({"open": before, "high": high, "low": low, "close": closes}).round(5).rename_axis("time")
@@ -163,6 +162,24 @@ def test_cutting_a_table_short_changes_no_earlier_row(kind):
         part = filter_prices(bars.iloc[:cut], **flags)
         assert_frame_equal(part, whole.iloc[:cut][list(part)], check_exact=True, check_freq=False)
         assert list(part) == list(whole) or part.regime.isna().all()
+
+
+@pytest.mark.parametrize("fault", ["spike", "halt", "future"])
+def test_bad_rows_change_no_earlier_one_and_the_tracker_agrees(fault):
+    bars = prices(120).round(4).to_frame("close").assign(volume=1000.0)
+    if fault == "spike":
+        bars.iloc[80, 0] *= 1.3
+    elif fault == "halt":
+        bars.iloc[80:90] = bars.close.iloc[79], 0
+    else:
+        bars = bars.rename({bars.index[80]: pd.Timestamp("2205-01-01")})
+    whole, live = filter_prices(bars, MODEL), Tracker(MODEL)
+    for cut in (81, 82, 85, 91):
+        assert_frame_equal(filter_prices(bars[:cut], MODEL), whole[:cut], check_exact=True, check_freq=False)
+    states = [live.update(row.Index, row.close, volume=row.volume) for row in bars.itertuples()]
+    assert [state.volatility for state in states if state] == whole.dropna(
+        subset="log_return"
+    ).volatility.tolist()
 
 
 def test_walking_forward_gives_the_backtests_numbers():
