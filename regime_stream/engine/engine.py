@@ -30,7 +30,10 @@ from regime_stream.tracking.tracker import SymbolTracker
 log = logging.getLogger(__name__)
 
 _NAMES_IN_A_LINE = 5
+_LONG_RUN = 200  # observations, from which arrays are the faster
 _LOUD_WARNINGS = ("left_out", "decisive_returns")
+# The broker would send it again at each restart, so no tick may ever stop the service.
+_FAULTS = DataError, ModelError, ArithmeticError
 _symbol_of = attrgetter("symbol")
 
 
@@ -64,8 +67,10 @@ class Engine:
         present, self._now = None if source.finite or source.rereads else now, now
         if self._baskets:
             self._baskets.source, items = source, self._baskets.with_copies(items)
-        for name, run in groupby(items, _symbol_of):
-            symbol, taken = self.roster.symbols.get(name), 0
+        for name, own in groupby(items, _symbol_of):
+            symbol, taken, run = self.roster.symbols.get(name), 0, list(own)
+            if len(run) >= _LONG_RUN and symbol and (ticks := self._as_arrays(symbol, run, source, present)):
+                taken, run = self._extend_safely(symbol, ticks, now), []
             for item in run:
                 if isinstance(item, Observation | Ticks):
                     if symbol := symbol or self._open(item, source, now):
@@ -180,7 +185,7 @@ class Engine:
         self._baskets.changed.add(live)
         if (rows := live.release(until)) and (source := live.source or self._baskets.source):
             if symbol := self.roster.symbols.get(rows.symbol) or self._open(rows, source, now):
-                self._after_input(symbol, self._extend(symbol, rows, now), source, now)
+                self._after_input(symbol, self._extend_safely(symbol, rows, now), source, now)
         elif NO_TIME < until < END_OF_TIME and live.absent and not live.complained:
             live.complained = True
             self.reject(live.complaint(), now, 0)
@@ -208,8 +213,7 @@ class Engine:
     def _add(self, symbol: Symbol, observation: Observation, present: int | None, now: int) -> bool:
         try:
             outcome = symbol.phase.add(observation, present)
-        except (DataError, ModelError, ArithmeticError) as error:
-            # The broker would send it again at each restart, so no tick may ever stop the service.
+        except _FAULTS as error:
             outcome = Reject(symbol.name, "bad_value", str(error))
         # A tick that is too late for the symbol's own bar may be in time for a basket.
         if self._baskets and not (isinstance(outcome, Reject) and outcome.cause != "late"):
@@ -234,6 +238,20 @@ class Engine:
         for cause, count in track.refused.items():
             self.reject(Reject(symbol.name, cause, f"{count:,} rows"), now, count)
         return len(ticks.times) - track.refused.total()
+
+    def _extend_safely(self, symbol: Symbol, ticks: Ticks, now: int) -> int:
+        try:
+            return self._extend(symbol, ticks, now)
+        except _FAULTS as error:
+            self.reject(Reject(symbol.name, "bad_value", str(error)), now, len(ticks.times))
+            return 0
+
+    def _as_arrays(
+        self, symbol: Symbol, run: list[Item], source: Source, present: int | None
+    ) -> Ticks | None:
+        # Another method may refuse a return, which must cost that one alone.
+        suits = symbol.model and self.settings.tracking.method == "exact" and not source.rereads
+        return symbol.phase.intake.as_arrays(run, present) if suits else None
 
     def _replay(self, symbol: Symbol, tracker: SymbolTracker, ticks: Ticks) -> None:
         """What a symbol gathered while it waited."""

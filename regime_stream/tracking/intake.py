@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
 from regime_connectors.encoding import format_time
-from regime_connectors.records import Observation
+from regime_connectors.records import Observation, Ticks
 from regime_connectors.streams import Reject
-from regime_stream.durations import SECOND
+from regime_stream.durations import DAY, SECOND
 from regime_stream.timing.bars import KINDS, LARGEST_RETURN, Bar, BarState
 from regime_stream.tracking.repeats import SeenIds, id_key
 from regime_stream.tracking.screen import Order, Screen
@@ -41,6 +46,28 @@ class Intake:
         if identity is not None:
             self.ids.add(key, is_newer)
         return outcome
+
+    def as_arrays(self, run: Sequence[Any], now: int | None) -> Ticks | None:
+        """A run of bare prices that `add` would all take, as arrays, which go into bars several times as fast."""
+        kind, last_time, _, start = self.bars.state[:4]
+        try:
+            bare = [
+                row
+                for row in run
+                if row.id is row.high is row.volume is row.stamps is None
+                and row.kind == "price"
+                and not row.roll
+            ]
+        except AttributeError:  # not every item is an observation
+            return None
+        if len(bare) < len(run) or KINDS[kind] != "price":
+            return None
+        times, values = np.array([row.time for row in bare]), np.array([row.value for row in bare], float)
+        in_order = times[0] >= last_time and times[0] > start and (times[1:] >= times[:-1]).all()
+        latest = last_time + DAY if now is None else min(last_time + DAY, now + _AHEAD)
+        if in_order and times[-1] <= latest and 0 < values.min() <= values.max() < np.inf:
+            return Ticks(self.symbol, times, values)
+        return None
 
     def _reject(self, cause: str, observation: Observation) -> Reject:
         state, kind, time = BarState(*self.bars.state), observation.kind, format_time(observation.time)
