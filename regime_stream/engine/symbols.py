@@ -126,9 +126,9 @@ class Symbol:
         return (market or otherwise) if self.patience() < 4 * DAY else None
 
     def status(self) -> Message:
-        warnings = ((self.model and self.model.fit) or {}).get("warnings")
-        texts = list(map(str, warnings.values())) if isinstance(warnings, dict) else []
-        return status_message(self.name, bool(self.record.stale), self.last_time, texts, self.record.closed)
+        return status_message(
+            self.name, bool(self.record.stale), self.last_time, self.model, self.record.closed
+        )
 
     def read_again(self) -> CatchUp | None:
         """Expect a file's rows from its start, or from some way before the last that was taken."""

@@ -18,7 +18,7 @@ _NEWS_SECONDS = 300
 
 
 @dataclass(frozen=True, slots=True)
-class Change:
+class RegimeChange:
     """The messages on each side of a change of regime."""
 
     before: Reading
@@ -59,14 +59,14 @@ class Board:
 
     def __init__(self, *, keep_history: bool = True) -> None:
         self.markets: dict[str, Market] = {}
-        self.changes: dict[str, list[Change]] = {}
+        self.changes: dict[str, list[RegimeChange]] = {}
         self.conditions: dict[str, Condition] = {}
         self.services: dict[str, bool] = {}
         self.touched: set[str] = set()
         self.received = 0
         self._history_bytes = HISTORY_BYTES_EACH if keep_history else 0
 
-    def add(self, reading: Reading, payload: bytes) -> Change | None:
+    def add(self, reading: Reading, payload: bytes) -> RegimeChange | None:
         """The last message to arrive is the latest, as on a retained topic, even if it steps back."""
         self.received += 1
         self.touched.add(reading.symbol)
@@ -84,7 +84,7 @@ class Board:
                 self._rewind(market, reading)
             elif is_change(before, reading):
                 market.changed = reading
-                self._list(change := Change(before, reading))
+                self._list(change := RegimeChange(before, reading))
             if regimes != market.history.regimes:
                 market.history = RecentPath(regimes)
             market.latest, market.payload = reading, payload
@@ -114,7 +114,7 @@ class Board:
             key=lambda market: (-market.latest.severity, not market.just_changed, market.latest.symbol),
         )
 
-    def _list(self, change: Change) -> None:
+    def _list(self, change: RegimeChange) -> None:
         symbol = change.after.symbol
         self.changes[symbol] = [*self.changes.pop(symbol, ()), change][-CHANGES_EACH:]
         if len(self.changes) > RECENT_SYMBOLS:

@@ -5,7 +5,7 @@ import logging
 import msgspec
 
 from regime_connectors.mqtt.topics import SERVICE_LEVEL, symbol_of
-from regime_stream.monitoring.board import Change
+from regime_stream.monitoring.board import RegimeChange
 from regime_stream.monitoring.monitor import Monitor
 from regime_stream.monitoring.reading import read_state
 from regime_stream.monitoring.status import Status
@@ -36,7 +36,7 @@ class Inbox:
         self._prefix = f"{prefix}/"
         status.rejects.update(malformed=0, too_many=0)
 
-    def take(self, topic: str, payload: bytes, quiet: bool = False) -> Change | None:
+    def take(self, topic: str, payload: bytes, quiet: bool = False) -> RegimeChange | None:
         """`quiet` is for what the broker had retained from before we came."""
         try:
             match topic.removeprefix(self._prefix).split("/"):
@@ -54,7 +54,7 @@ class Inbox:
                 log.warning("skipped a message on %.100s (%d so far): %.200s", topic, count, error)
         return None
 
-    def _state(self, symbol: str, payload: bytes, quiet: bool) -> Change | None:
+    def _state(self, symbol: str, payload: bytes, quiet: bool) -> RegimeChange | None:
         if not payload:  # the way to delete a retained message
             self._monitor.remove(symbol)
             return None

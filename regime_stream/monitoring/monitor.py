@@ -8,8 +8,8 @@ from collections.abc import Coroutine
 from typing import TYPE_CHECKING, Any, Self
 
 from regime_stream.monitoring.alerts import Alert, AlertRules
-from regime_stream.monitoring.board import Board, Change
-from regime_stream.monitoring.reading import SOUND, Reading, read_state, read_status
+from regime_stream.monitoring.board import Board, RegimeChange
+from regime_stream.monitoring.reading import SOUND, Condition, Reading, read_state, read_status
 from regime_stream.monitoring.scorecards import ModelLookup, Scorecards
 from regime_stream.monitoring.settings import MonitoringSettings
 from regime_stream.monitoring.status import Status
@@ -28,7 +28,7 @@ class Monitor:
     """Serves the dashboard and sends alerts while it is entered. No method waits for anything.
 
     `quiet` marks what is not news, such as warm-up history or what a checkpoint restored: it is shown, and
-    raises no alert. `model_of` lets /metrics say what log score each symbol's model expects.
+    raises no alert. `model_of` gives each symbol's model, where the service has it at hand.
     """
 
     def __init__(
@@ -39,6 +39,7 @@ class Monitor:
         self.url: str | None = None
         self._settings = settings
         self._status = status
+        self._model_of = model_of
         self._wanted = serves or bool(settings.webhooks)
         self._scorecards = Scorecards(settings.metrics_symbols if serves else 0, model_of)
         self._rules = AlertRules(self._send, settings.alert_warmup)
@@ -61,9 +62,11 @@ class Monitor:
         else:
             self.add(reading, payload, quiet)
 
-    def add(self, reading: Reading, payload: bytes, quiet: bool = False) -> Change | None:
+    def add(self, reading: Reading, payload: bytes, quiet: bool = False) -> RegimeChange | None:
         market = self.board.markets.get(reading.symbol)
         before = market.latest if market else None
+        if before is None or before.model != reading.model:
+            self._learn_model(reading.symbol)
         self._scorecards.add(before, reading)
         if self._settings.webhooks:
             self._rules.on_state(before, reading, quiet)
@@ -116,6 +119,14 @@ class Monitor:
         async with self._stack:
             self._rules.all_clears.release(everything=True)
             await asyncio.gather(*(webhook.drain(DRAIN_SECONDS) for webhook in self._webhooks))
+
+    def _learn_model(self, symbol: str) -> None:
+        """A replay publishes no status, which would otherwise tell these."""
+        if self._model_of and (model := self._model_of(symbol)):
+            from regime_stream.output.messages import model_facts
+
+            known = self.board.condition(symbol)
+            self.board.set_condition(symbol, Condition(known.stale, known.closed, **model_facts(model)))
 
     async def _serve(self) -> None:
         from regime_stream.monitoring import metrics, push, server

@@ -15,7 +15,7 @@ import msgspec
 from aiohttp import WSMsgType, web
 
 from regime_stream.charts.palette import regime_colours
-from regime_stream.monitoring.board import CHANGES_EACH, Board, Change, Market
+from regime_stream.monitoring.board import CHANGES_EACH, Board, Market, RegimeChange
 from regime_stream.monitoring.reading import Reading
 
 MOST_PAGES = 64
@@ -38,7 +38,7 @@ class PageFeed:
         self._number = 0
         self._news: bytes | None = None
         self._whole: bytes | None = None
-        self._changes: list[Change] = []
+        self._changes: list[RegimeChange] = []
         self._removed = False
 
     def resend_all(self) -> None:
@@ -150,7 +150,7 @@ class PageFeed:
         )
 
 
-def _change_row(own: list[Change], scale: int) -> tuple[Any, ...]:
+def _change_row(own: list[RegimeChange], scale: int) -> tuple[Any, ...]:
     """A symbol's latest change, and how many it made in the day up to then."""
     before, after = own[-1].before, own[-1].after
     count = sum((after.time - change.after.time).days < 1 for change in own)

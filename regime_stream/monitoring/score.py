@@ -20,6 +20,8 @@ _CACHED_NUMBERS = 4_000_000
 
 
 class _Grid(NamedTuple):
+    """A model's law of the return over `dt`, at points whose `weights` integrate it."""
+
     dt: float
     weights: Floats
     densities: Floats  # of the return, one row for each starting state

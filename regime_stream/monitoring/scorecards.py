@@ -26,6 +26,8 @@ ModelLookup = Callable[[str], "Model | None"]
 
 
 class Score(NamedTuple):
+    """The mean log density, the model's own expectation of it, and their gap in standard deviations."""
+
     actual: float
     expected: float
     deviation: float
@@ -33,6 +35,8 @@ class Score(NamedTuple):
 
 @dataclass(slots=True)
 class _Card:
+    """One symbol's forecasts under one model, in rows of `width` numbers as `Scorer.score` takes them."""
+
     model_id: str
     width: int
     rows: array[float] = field(default_factory=lambda: array("f"))

@@ -10,7 +10,7 @@ from rich.text import Text
 
 from regime_stream.charts.palette import regime_colours
 from regime_stream.charts.wording import move_in_words, span_in_words
-from regime_stream.monitoring.board import Board, Change, Market
+from regime_stream.monitoring.board import Board, Market, RegimeChange
 from regime_stream.monitoring.logs import printable_line
 from regime_stream.monitoring.monitor import Monitor
 from regime_stream.monitoring.reading import Condition, Reading
@@ -33,7 +33,7 @@ class LiveTable:
         self._title = title
         self._live = Live(console=console, auto_refresh=False, transient=True)
 
-    def on_change(self, change: Change) -> None:
+    def on_change(self, change: RegimeChange) -> None:
         pass
 
     def draw(self) -> None:
@@ -76,7 +76,7 @@ class PlainLines:
         self._brief = brief
         self._shown: dict[str, tuple[bytes, str]] = {}
 
-    def on_change(self, change: Change) -> None:
+    def on_change(self, change: RegimeChange) -> None:
         if not self._brief:
             self._write(change.after, f"  changed from {change.before.regime}")
 

@@ -76,8 +76,12 @@ def _remarks(rows: pd.DataFrame, profile: Profile) -> list[str]:
         lines = [
             "The fit has seen all these returns, which flatters it; --until keeps later ones for a fair test."
         ]
-    if closures := [f"a {kind} {minutes:,.0f} min" for kind, minutes in profile.closures.items()]:
-        lines.append(f"In open time that moves the price as far: {', '.join(closures)}.")
+    closures = [
+        f"a {kind} {minutes:,.0f}{' more' * (kind == 'holiday')}"
+        for kind, minutes in profile.closures.items()
+    ]
+    if closures:
+        lines.append(f"A closure moves the price as far as so many open minutes: {', '.join(closures)}.")
     return lines
 
 
@@ -128,7 +132,8 @@ def _draw_profile(axes: Mapping[str, Any], rows: pd.DataFrame, profile: Profile)
 def _draw_regimes(axes: Any, rows: pd.DataFrame, curves: Curves) -> None:
     names, colours = curves.regimes, np.array(regime_colours(curves.regimes))
     for some, offset, style in _periods(rows):
-        means = np.sqrt(some.groupby("regime")[["forecast", "realised"]].mean())
+        groups = some.groupby("regime")[["forecast", "realised"]]
+        means = np.sqrt(groups.mean()[groups.size() >= _FEWEST_IN_A_GROUP])
         axes.bar(means.index + offset, means.forecast, 0.28, color=colours[means.index], alpha=0.7)
         axes.plot(means.index + offset, means.realised, "o", **style)
     spells = mean_spells(curves.times, curves.regime, names)

@@ -1,11 +1,13 @@
 """The bodies of the messages that go out. docs/messages.schema.json describes them."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import msgspec
 
 from regime_connectors.encoding import format_time
 from regime_connectors.streams import Message, Reject
+from regime_stream.model import Model
+from regime_stream.tracking.spells import usual_durations
 from regime_stream.tracking.states import SCHEMA, Update
 
 _encode = msgspec.json.Encoder().encode
@@ -21,13 +23,19 @@ def update_messages(update: Update, warmup: bool = False) -> list[Message]:
     return messages
 
 
-def status_message(
-    symbol: str, stale: bool, last_time: int, warnings: Sequence[str] = (), closed: bool = False
-) -> Message:
-    """`warnings` are those of the fit that gave the symbol's model."""
+def model_facts(model: Model) -> dict[str, Any]:
+    """What a subscriber needs of a model to read its states."""
+    return {
+        "warnings": model.fit_warnings,
+        "durations": usual_durations(model),
+        "variance_factor": model.year["variance"],
+    }
+
+
+def status_message(symbol: str, stale: bool, last_time: int, model: Model | None, closed: bool) -> Message:
     body = {"schema": SCHEMA, "symbol": symbol, "stale": stale, "time": format_time(last_time)}
-    extras = {key: value for key, value in (("closed", closed), ("warnings", warnings)) if value}
-    return Message("status", symbol, _encode(body | extras))
+    extras = {"closed": closed} | (model_facts(model) if model else {})
+    return Message("status", symbol, _encode(body | {key: value for key, value in extras.items() if value}))
 
 
 def error_message(reject: Reject, now: int) -> Message:

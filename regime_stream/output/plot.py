@@ -18,7 +18,7 @@ from regime_stream.output.curves import curves_of, ending_in_words
 from regime_stream.output.figures import FAINT, INK, as_percent, caption, new_figure
 from regime_stream.tracking.track import Track
 
-_MOST_POINTS, _MOST_SHADES, _MOST_MEANS = 20_000, 2000, 600
+_MOST_POINTS, _SHADES, _MEANS = 20_000, 2000, 550
 _MOST_NAMES = 6
 _DAY_MS = 86_400_000
 _DATES = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
@@ -55,7 +55,7 @@ def draw_panels(part: Any, curves: Curves, panels: Sequence[Panel]) -> None:
         else:
             for trace in panel.series:
                 _draw(axes, x, trace)
-        _label(axes, panel, -(-len(x) // _MOST_MEANS))
+        _label(axes, panel, _rows_a_mean(len(x), _MEANS))
     if x[-1] > x[0]:
         stack[-1].set_xlim(x[0], x[-1])
 
@@ -109,9 +109,13 @@ def _lay_time_axis(axes: Any, curves: Curves) -> Floats:
     return x
 
 
-def _means(x: Floats, values: Any, most: int) -> tuple[Floats, Floats]:
-    """The first x of each of so many stretches at most, and the mean of the values that it has."""
-    starts, known = np.arange(0, len(x), -(-len(x) // most)), np.isfinite(values)
+def _rows_a_mean(rows: int, stretches: int) -> int:
+    return max(rows // stretches, 1)
+
+
+def _means(x: Floats, values: Any, stretches: int) -> tuple[Floats, Floats]:
+    """The first x of each of about so many stretches, and the mean of the values that it has."""
+    starts, known = np.arange(0, len(x), _rows_a_mean(len(x), stretches)), np.isfinite(values)
     with np.errstate(invalid="ignore"):
         return x[starts], np.add.reduceat(np.where(known, values, 0.0), starts) / np.add.reduceat(
             known, starts
@@ -120,7 +124,7 @@ def _means(x: Floats, values: Any, most: int) -> tuple[Floats, Floats]:
 
 def _shade(axes: Any, x: Floats, curves: Curves) -> None:
     """A regime is shaded from when it was known, not over the return that led to it."""
-    edges, shares = _means(x, curves.regime[:, None] == np.arange(len(curves.regimes)), _MOST_SHADES)
+    edges, shares = _means(x, curves.regime[:, None] == np.arange(len(curves.regimes)), _SHADES)
     labels = shares.argmax(axis=1)
     starts = np.flatnonzero(np.diff(labels, prepend=-1))
     spans = np.column_stack([edges[starts], np.diff(edges[starts], append=x[-1])])
@@ -134,7 +138,7 @@ def _shade(axes: Any, x: Floats, curves: Curves) -> None:
 
 def _stack(axes: Any, x: Floats, traces: Sequence[Trace]) -> None:
     """The last lies at the bottom, where the turbulent regime's share is easiest to read."""
-    edges, means = _means(x, np.column_stack([trace.values for trace in traces[::-1]]), _MOST_MEANS)
+    edges, means = _means(x, np.column_stack([trace.values for trace in traces[::-1]]), _MEANS)
     colours, layers = [trace.colour for trace in traces[::-1]], np.vstack([means, means[-1]]).T
     axes.stackplot(
         np.append(edges, x[-1]),
@@ -152,16 +156,16 @@ def _draw(axes: Any, x: Floats, trace: Trace) -> None:
     style = {"color": trace.colour or INK, "label": trace.name}
     if trace.form == "mean":
         # Each at its stretch's last row, so that no point is drawn before all that it holds was known.
-        back, means = _means(x[::-1], trace.values[::-1], _MOST_MEANS)
+        back, means = _means(x[::-1], trace.values[::-1], _MEANS)
         axes.plot(back, means, linewidth=1, **style)
         if trace.spread is not None:
-            spread = _means(x, trace.spread[::-1], _MOST_MEANS)[1]
+            spread = _means(x, trace.spread[::-1], _MEANS)[1]
             axes.fill_between(back, means - spread, means + spread, color=FAINT, alpha=0.25, linewidth=0)
     elif trace.form == "dots":
         rows = np.isfinite(trace.values)
         axes.plot(x[rows], trace.values[rows], ".", markersize=3.5, **style)
     elif trace.form == "bars":
-        rows = rows_to_draw([trace.values], 2 * _MOST_SHADES)
+        rows = rows_to_draw([trace.values], 2 * _SHADES)
         axes.vlines(x[rows], 0, trace.values[rows], linewidth=0.7, **style)
     else:
         rows = rows_to_draw([trace.values], _MOST_POINTS)

@@ -21,7 +21,8 @@ def usual_durations(model: Model) -> dict[str, float]:
     """Each regime's mean spell in years: as its fit measured it or, if that has no record, the chain's own."""
     measured = (model.fit or {}).get("durations")
     if isinstance(measured, dict):
-        return {name: years for name, years in measured.items() if type(years) is float and 0 < years < 1e6}
+        known = {name: measured.get(name) for name in model.regimes}
+        return {name: years for name, years in known.items() if type(years) is float and 0 < years < 1e6}
     durations = {}
     for name in dict.fromkeys(model.regimes):
         inside = np.array(model.regimes) == name

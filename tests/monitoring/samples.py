@@ -48,7 +48,9 @@ def webhook(*replies):
     """Answers with each (status, headers) or (status, headers, body) in turn and then with 200, once `open` is set."""
     waiting = list(replies)
 
-    class Handler(BaseHTTPRequestHandler):
+    class WebhookHandler(BaseHTTPRequestHandler):
+        """Records each post."""
+
         def do_POST(self):
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
             status, headers, *content = waiting.pop(0) if waiting else (200, {})
@@ -67,7 +69,7 @@ def webhook(*replies):
         def log_message(self, *_):
             pass
 
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+    with ThreadingHTTPServer(("127.0.0.1", 0), WebhookHandler) as server:
         server.posts, server.paths, server.alerts, server.open = [], [], [], threading.Event()
         server.url = f"http://127.0.0.1:{server.server_port}/hooks/very-secret"
         server.open.set()

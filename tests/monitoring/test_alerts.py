@@ -33,6 +33,8 @@ def alerts_for(*messages, warmup=0, quiet=()):
 
 
 class Timeline:
+    """Alert rules on a clock that the test moves."""
+
     def __init__(self):
         self.now, self.sent, self.before = 0, [], None
         self.rules = AlertRules(self.sent.append, 0, lambda: self.now)

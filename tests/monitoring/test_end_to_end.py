@@ -4,9 +4,15 @@ import json
 import urllib.request
 from urllib.parse import quote, urlsplit
 
+import pytest
 from playwright.sync_api import expect
 
-from tests.monitoring.samples import MARKUP, webhook
+from regime_stream.monitoring.monitor import Monitor
+from regime_stream.monitoring.reading import Condition
+from regime_stream.monitoring.settings import MonitoringSettings
+from regime_stream.monitoring.status import Status
+from regime_stream.output.messages import status_message
+from tests.monitoring.samples import MARKUP, state, webhook
 from tests.support.brokers import Client, Mosquitto
 from tests.support.browser import chromium, visit
 from tests.support.processes import Running
@@ -42,6 +48,7 @@ def test_the_page_and_the_alerts_follow_ticks_across_a_crash(tmp_path):
                 regime = page.locator("tbody .badge")
                 expect(page.locator("tbody .symbol")).to_have_text(MARKUP)
                 expect(regime).to_have_text("calm")
+                expect(page.locator("#facts")).to_contain_text("usually")
                 page.locator("#chart:not(.loading) .chart-plot").click(position={"x": 1, "y": 60})
                 expect(page.locator(".chart-readout")).to_contain_text("2020-09-13 12:27:00")
 
@@ -93,3 +100,16 @@ def test_a_files_history_raises_no_alerts_and_its_new_rows_do(tmp_path):
             file.write(f"{START + 60 * 300},{ticks[-1]['price'] * 0.99}\n")
         run.wait_for(lambda: hook.alerts)
     assert [(alert["time"], alert["to"]) for alert in hook.alerts] == [("2020-09-13T17:27:00Z", "turbulent")]
+
+
+@pytest.mark.parametrize("way", ["a replay", "a status"])
+def test_the_board_learns_a_models_warnings_durations_and_year(way):
+    fit = {"warnings": {"few": "Too few returns."}, "durations": {"calm": 0.5, "unknown": 1.0}}
+    model = MODEL.replace(fit=fit, year={"variance": 0.25})
+    monitor = Monitor(MonitoringSettings(port=0), Status(), (lambda _: model) if way == "a replay" else None)
+    monitor.state(state(1))
+    if way == "a status":
+        monitor.status("USD", status_message("USD", False, 0, model, False).payload)
+    assert monitor.board.condition("USD") == Condition(
+        False, False, ("Too few returns.",), {"calm": 0.5}, 0.25
+    )
