@@ -81,8 +81,8 @@ def test_the_page_and_the_alerts_follow_ticks_across_a_crash(tmp_path):
 def test_a_files_history_raises_no_alerts_and_its_new_rows_do(tmp_path):
     MODEL.save(tmp_path / "model.json")
     ticks, sink = price_ticks(300), tmp_path / "out.jsonl"
-    for tick in ticks[-20:]:
-        tick["price"] = ticks[-21]["price"]  # so that the history ends calm
+    for n, tick in enumerate(ticks[-20:], start=1):
+        tick["price"] = ticks[-21]["price"] * (1 + 1e-5 * n)  # so that the history ends calm
     source = write_csv(tmp_path / "A.csv", ticks)
     arguments = "run", "--source", source, "--follow", "--sink", sink, "--model", "model.json"
 
