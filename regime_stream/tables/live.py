@@ -15,6 +15,7 @@ from regime_connectors.records import Observation
 from regime_connectors.streams import Reject
 from regime_stream.durations import SECOND
 from regime_stream.errors import DataError
+from regime_stream.filtering.forecast import Forecast
 from regime_stream.flags import settings_from
 from regime_stream.model import Model
 from regime_stream.screening.arrays import warn
@@ -78,6 +79,21 @@ class Tracker:
         """For a model with bars: end the open one now, rather than at the first price after it."""
         return self._noted(self._tracker.close_bar())
 
+    def forecast(self, until: Any = None) -> Forecast:
+        """The law of the log-return from the latest state to the time `until`, or else over the next step.
+
+        It counts the closures and the times of day that lie between.
+        """
+        if not (state := self.state):
+            raise DataError("there is no return yet to forecast from")
+        horizon, scale = state.horizon, state.horizon_scale
+        if until is not None:
+            now, then = parse_time(state.time), self._nanoseconds(until, "until")
+            if then <= now:
+                raise DataError(f"until: expected a time after {state.time}, got {until!r:.60}")
+            horizon, scale = self._tracker.prepared.stepper.ahead(now, then)
+        return Forecast(self.model, state.probabilities, horizon, scale)
+
     def __repr__(self) -> str:
         if not (state := self.state):
             return f"<Tracker {self._symbol}: no return yet>"
@@ -94,7 +110,7 @@ class Tracker:
         self.state = update.state
         return self.state
 
-    def _nanoseconds(self, time: Any) -> int:
+    def _nanoseconds(self, time: Any, name: str = "time") -> int:
         stamp = time.isoformat() if hasattr(time, "isoformat") else time
         if isinstance(stamp, np.generic):
             stamp = str(stamp) if stamp.dtype.kind == "M" else stamp.item()
@@ -109,7 +125,7 @@ class Tracker:
                 return nanoseconds
         except (TypeError, ValueError, OverflowError):
             raise DataError(
-                f"time: expected a datetime, ISO 8601 or an epoch number, got {time!r:.60}"
+                f"{name}: expected a datetime, ISO 8601 or an epoch number, got {time!r:.60}"
             ) from None
         # In the hour that comes twice, the order tells which is meant.
         first, second = (

@@ -14,12 +14,15 @@ from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
 from regime_stream.model import Model
 from regime_stream.model.profile import Profile
-from regime_stream.timing.bars import NO_TIME, Bars, bars_of
+from regime_stream.timing.bars import NO_TIME, Bars, bars_of, stamps_warning
 from regime_stream.timing.clock import Clock, Times
 from regime_stream.timing.hours import LONGEST_INTRADAY, under_calendar
 from regime_stream.timing.market_clock import MarketClock
 from regime_stream.timing.spec import OFF, TimingSpec
 from regime_stream.timing.zones import MINUTE
+
+# In usual steps. Across a closure or an outage, one row's range would pass for a very calm market.
+_LONGEST_RANGED = 2.5
 
 
 class Steps(NamedTuple):
@@ -50,9 +53,10 @@ class Stepper:
 
     Attributes:
         market: measures the steps in the clock's place, if there is a profile or an exchange to go by.
+        longest_ranged: the longest step, in nanoseconds, whose high and low count.
     """
 
-    __slots__ = ("_next_step", "_spacing", "bar", "clock", "market", "usual_step")
+    __slots__ = ("_next_step", "_spacing", "bar", "clock", "longest_ranged", "market", "usual_step")
 
     def __init__(
         self, timing: TimingSpec, usual_step: float | None = None, profile: Profile | None = None
@@ -71,6 +75,7 @@ class Stepper:
             exchange = timing.exchange if usual <= LONGEST_INTRADAY else None
             profile = replace(profile, lag=0) if self.bar else profile  # a bar is stamped with its end
             self.market = MarketClock(profile, exchange, usual, clock.nanoseconds(1), clock.max_gap)
+        self.longest_ranged = _LONGEST_RANGED * usual if self.market else math.inf
 
     @classmethod
     def of(cls, model: Model, chosen: TimingSpec) -> Stepper:
@@ -107,7 +112,8 @@ class Stepper:
             dt, scale = self.clock.steps(starts, bars.ends, bars.rows), np.ones(len(starts))
         if first and self.usual_step:
             dt[0] = self.usual_step
-        steps = Steps(bars.ends, bars.z, dt * bars.share, scale, bars.true_range, bars.closes)
+        ranges = np.where(bars.ends - starts > self.longest_ranged, np.nan, bars.true_range)
+        steps = Steps(bars.ends, bars.z, dt * bars.share, scale, ranges, bars.closes)
         return steps.select(slice(1, None)) if first and not self.usual_step else steps
 
     def next_step(self, time: int, dt: float) -> tuple[float, float]:
@@ -133,6 +139,15 @@ class Stepper:
             unrounded = self.clock.years(max(self.market.open_time(time, until), self.market.usual))
             return unrounded, scale * math.sqrt(dt / unrounded)
         return Clock("calendar" if self.clock.row else self.clock.kind).step(time, until), 1.0
+
+    def stamps_warning(self, rows: Ticks) -> str | None:
+        """Also for rows that are stamped at another end than those which the profile was learnt from."""
+        if self.market and self.market.profile.lag and rows.stamps == "end":
+            return (
+                "the model's profile is for rows stamped at their starts, and these are stamped at their ends, so "
+                "it is one row out; fit it again with --stamps start"
+            )
+        return stamps_warning(rows, self.bar)
 
     def check(self, ticks: Ticks) -> None:
         """Refuse a series without times, unless the clock counts rows."""

@@ -8,7 +8,6 @@ from regime_connectors.files.report import counted
 from regime_connectors.records import Ticks
 from regime_stream.model import Model
 from regime_stream.screening.findings import Digest
-from regime_stream.timing.bars import stamps_warning
 from regime_stream.timing.steps import Steps
 from regime_stream.tracking.history import BarHistory
 from regime_stream.tracking.settings import TrackerSettings
@@ -46,7 +45,7 @@ class Replay:
         self._room = max(SAMPLE // symbols, 500)
 
     def extend(self, ticks: Ticks) -> Track:
-        self._doubt = stamps_warning(ticks, self.tracker.prepared.stepper.bar)
+        self._doubt = self.tracker.prepared.stepper.stamps_warning(ticks)
         return self._noted(self.tracker.extend(ticks))
 
     def finish(self) -> Track:

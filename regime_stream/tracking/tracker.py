@@ -212,6 +212,8 @@ class SymbolTracker:
         if (step := self.prepared.stepper.step(start, end, rows, share)) is None:
             return None
         dt, scale = step
+        if end - start > self.prepared.stepper.longest_ranged:
+            true_range = np.nan
         seen = self._filter.update(z / scale, dt, true_range / scale)
         if z != z:
             return None

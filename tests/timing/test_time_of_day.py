@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 from regime_connectors.records import Observation, Ticks
-from regime_stream import DataError, Forecast, Model
+from regime_stream import DataError, Forecast, Model, Tracker
 from regime_stream.cli import main
 from regime_stream.fitting.options import FitOptions
 from regime_stream.tracking.policy import FitPolicy
@@ -112,6 +112,31 @@ def test_a_forecast_to_a_date_counts_the_sessions_and_closures_before_it(model):
         SymbolTracker("X", model.replace(max_gap="2h")).prepared.stepper.ahead(now, now + MINUTE)
 
 
+def test_a_tracker_forecasts_the_next_step_or_to_a_time(model):
+    live = Tracker(model, timezone="America/New_York")
+    with pytest.raises(DataError, match="no return yet"):
+        live.forecast()
+    for time, price in (("15:30", 100), ("15:45", 100.1), ("16:00", 100)):
+        state = live.update(f"2024-03-15 {time}", price)
+    assert -live.forecast().quantile(0.01) == pytest.approx(state.value_at_risk, rel=1e-3)
+    assert live.forecast("2024-03-18 09:45").volatility == pytest.approx(live.forecast().volatility)
+    assert live.forecast("2024-03-18 16:00").volatility > 1.5 * live.forecast().volatility
+    with pytest.raises(DataError, match="until: expected a time after"):
+        live.forecast("2024-03-15 16:00")
+
+
+def test_the_range_of_the_row_after_a_night_is_no_evidence_however_it_is_fed():
+    ticks = ticks_of(STOCK, slice(600))
+    wide = np.exp(abs(np.append(0, STOCK.z[:599])) + 2e-4)
+    ticks = Ticks("X", ticks.times, ticks.values, highs=ticks.values * wide, lows=ticks.values / wide)
+    model = FitPolicy(FitOptions(auto=True)).fit(ticks).model
+    model = model.replace(ranges={"offset": 0.1, "slope": 1.0, "width": 0.3})
+    track, live = SymbolTracker("X", model).extend(ticks), SymbolTracker("X", model)
+    assert np.array_equal(np.isnan(track.steps.true_range), np.diff(ticks.times) > 60 * MINUTE)
+    *_, last = map(live.add, ticks.observations())
+    assert last.state.probabilities == track.probabilities[-1].tolist()
+
+
 def test_later_rows_change_no_earlier_one_however_they_are_fed(model):
     whole = [update.state for update in SymbolTracker("X", model).extend(ticks_of(STOCK)).updates()]
     live = SymbolTracker("X", model)
@@ -209,13 +234,11 @@ def test_no_bar_holds_a_price_from_after_its_time(folder, candles, name, flags):
 def test_a_profile_learnt_from_start_stamps_holds_for_bars_stamped_at_their_ends(candles, tmp_path):
     command("fit", candles("open_time"), "--out", tmp_path / "m.json")
     assert Model.load(tmp_path / "m.json").profile.to_dict()["hours"][0] == "Mon 09:45 to Mon 16:00"
-    own, *ended = (
-        table(command("filter", candles("open_time"), "--model", tmp_path / "m.json", *flags))
-        for flags in ((), ("--bar", "15min"))
-    )
-    for other in ended:
-        np.testing.assert_allclose(other.log_density, own.log_density)
-        np.testing.assert_allclose(other.value_at_risk, own.value_at_risk)
+    words = "filter", candles("open_time"), "--model", tmp_path / "m.json"
+    own, ended = table(command(*words)), table(command(*words, "--bar", "15min"))
+    np.testing.assert_allclose(ended.log_density, own.log_density)
+    np.testing.assert_allclose(ended.value_at_risk, own.value_at_risk)
+    assert "one row out" in command(*words, "--stamps", "start").stderr
 
 
 def test_a_dated_rows_weekday_is_its_date(tmp_path):
