@@ -14,7 +14,8 @@ from regime_stream.screening.rule import FAR, is_split_sized
 NORMAL_MEDIAN = 0.6745
 _BEFORE, _AFTER, _FEWEST, _HEAD = 20, 10, 5, 20
 _SMALLEST_SPLIT, _LARGEST_CRASH, _LEAST_FIRST = 0.36, np.log(3.5), 0.01
-_AFTERSHOCK = 4.0
+_AFTERSHOCK, _UNHEARD_OF, _NEARLY_HALF, _NEARLY = 4.0, 25.0, 0.55, 0.045
+_LONE, _LEAST_LONE = 2.0, 0.15
 _LISTED = 10
 _NAMES = {
     "spike": "a spike",
@@ -28,7 +29,7 @@ _NAMES = {
 
 
 def in_hindsight(z: Floats, stretch: Floats | float = 1.0, keep_spikes: bool = False) -> dict[int, str]:
-    """The rows of likely splits, and of faults too early for the rule to judge, each with its cause.
+    """The rows of likely splits, and of spikes that the rule lets by, each with its cause.
 
     `stretch` is how many times an ordinary step's deviation each return's span allows.
     """
@@ -37,22 +38,43 @@ def in_hindsight(z: Floats, stretch: Floats | float = 1.0, keep_spikes: bool = F
     found: dict[int, str] = {}
     if len(moves) < _BEFORE:
         return found
-    far = FAR * _deviation(moves[: 3 * _HEAD]) * stretches
-    for n in range(min(_HEAD, len(moves) - 1)):
-        if not keep_spikes and _taken_back(moves, n) and abs(moves[n]) > max(far[n], _LEAST_FIRST):
-            found |= {n: "spike", n + 1: ""}
-    if not keep_spikes and abs(moves[0]) > max(far[0], FAR * _deviation(moves[1:_AFTER]), _LEAST_FIRST):
-        found.setdefault(0, "first_price")
+    overall = _deviation(moves)
+    if not keep_spikes:
+        found = _spikes(moves, stretches, overall)
     for n in np.flatnonzero(np.abs(moves) > _SMALLEST_SPLIT).tolist():
-        if keep_spikes and (_taken_back(moves, n) or _taken_back(moves, n - 1)):
-            continue
-        before, after = moves[max(n - _BEFORE, 0) : n], moves[n + 1 : n + 1 + _AFTER]
-        usual = _deviation(before if len(before) >= _FEWEST else moves[:_BEFORE])
-        # A crash leaves the market wild for days, and a split leaves it as it was.
-        shaken = len(after) >= _FEWEST and _deviation(after) > _AFTERSHOCK * usual
-        if is_split_sized(moves[n], usual * stretches[n]) and not (shaken and abs(moves[n]) < _LARGEST_CRASH):
+        kept = keep_spikes and (_taken_back(moves, n) or _taken_back(moves, n - 1))
+        if not kept and _is_split(moves, n, stretches[n], overall):
             found.setdefault(n, "split")
     return {int(rows[n]): cause for n, cause in found.items()}
+
+
+def _spikes(moves: Floats, stretches: Floats, overall: float) -> dict[int, str]:
+    """Those that the rule can't see: among the first rows, or in a spell so wild that it lets them by."""
+    found: dict[int, str] = {}
+    far = np.maximum(FAR * _deviation(moves[: 3 * _HEAD]) * stretches[:_HEAD], _LEAST_FIRST)
+    for n in np.flatnonzero(np.abs(moves[:_HEAD]) > far).tolist():
+        found |= {n: "spike", n + 1: ""} if _taken_back(moves, n) else {}
+    for n in np.flatnonzero(np.abs(moves) > np.maximum(FAR * overall * stretches, _LEAST_LONE)).tolist():
+        around = np.abs(np.append(moves[max(n - _AFTER, 0) : n], moves[n + 2 : n + 2 + _AFTER]))
+        if _taken_back(moves, n) and np.abs(moves[n : n + 2]).min() > _LONE * around.max():
+            found |= {n: "spike", n + 1: ""}
+    if abs(moves[0]) > max(far[0], FAR * _deviation(moves[1:_AFTER])):
+        found.setdefault(0, "first_price")
+    return found
+
+
+def _is_split(moves: Floats, n: int, stretch: float, overall: float) -> bool:
+    before, after = moves[max(n - _BEFORE, 0) : n], moves[n + 1 : n + 1 + _AFTER]
+    usual = _deviation(before if len(before) >= _FEWEST else moves[:_BEFORE])
+    later, size = _deviation(after) if len(after) >= _FEWEST else 0.0, abs(moves[n])
+    # On a wild day the market's own move blurs the ratio, but the series has nothing else of this size.
+    if size > max(_UNHEARD_OF * overall, _AFTERSHOCK * max(usual, later)) * stretch and (
+        size > _NEARLY_HALF or abs(moves[n] + np.log(1.5)) < _NEARLY
+    ):
+        return True
+    # A crash leaves the market wild for days, and a split leaves it as it was.
+    shaken = later > _AFTERSHOCK * usual and size < _LARGEST_CRASH
+    return is_split_sized(moves[n], usual * stretch) and not shaken
 
 
 def left_out_warning(

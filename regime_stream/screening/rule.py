@@ -81,7 +81,7 @@ def is_split_sized(move: float, deviation: float) -> bool:
         return False
     if abs(move + math.log(1.5)) < min(max(2.5 * deviation, 0.015), 0.035):
         return size > FAR * deviation
-    return size > math.log(2.3) or abs(size - math.log(2)) < min(max(4 * deviation, 0.07), 0.16)
+    return size > math.log(2) - min(max(4 * deviation, 0.1), 0.16)
 
 
 @inlined
