@@ -208,6 +208,12 @@ TICKS = {
     "ccxt trades": each(
         lambda f: {"info": {"price": "1", "T": "2"}, "timestamp": f["ms"], "price": f["c"], "fee": None}
     ),
+    "ccxt trades, with Binance's own letters": each(
+        lambda f: {"info": {"p": f["o"], "q": 1, "T": f["ms"]}, "timestamp": f["ms"], "price": f["c"]}
+    ),
+    "Polygon's stream, with sorted keys": lines(
+        each(lambda f: [{"e": f["ms"] + 420_000, **named(f, "o h l c v"), "s": f["ms"], "sym": "A"}])
+    ),
     "freqtrade trades": each(lambda f: [f["ms"], str(77_000 + f["n"]), None, "buy", f["c"], f["v"] / 999]),
     "CoinGecko": {"market_caps": each(lambda f: [f["ms"], 1e9]), "prices": each(lambda f: [f["ms"], f["c"]])},
     "values by time": {"base": "USD", "rates": dict(each(lambda f: [iso(f), f["c"]]))},

@@ -105,6 +105,12 @@ def test_codes_saved_as_floats_or_above_a_total(tmp_path, ending, footer):
     assert scanned(tmp_path, text).symbols == ["601", "602"]
 
 
+@pytest.mark.parametrize("mark", ",.\xa0")
+def test_codes_saved_with_thousands_marks(tmp_path, mark):
+    text = table("date;code;close", f"{D};600{mark}998;{{c}}\n{D};600{mark}999;{{o}}")
+    assert scanned(tmp_path, text).symbols == ["600998", "600999"]
+
+
 def test_a_date_out_of_reach_is_called_that(tmp_path):
     with pytest.raises(InputError, match=r"'2262-01-02' in Date is a date outside the years 1678 to 2261$"):
         scanned(tmp_path, "Date,Close\n2262-01-02,5\n2262-01-03,6\n")

@@ -312,6 +312,8 @@ def _rank(sample: TableSample, column: int) -> int:
         # One that lies far ahead of the event's own time is a deadline, such as that of the next funding.
         ahead = "E" in sample.names and sample.numbers(column) - sample.numbers(sample.names.index("E"))
         return _OTHER if np.mean(ahead > 1000) > 0.5 else _UNNAMED
+    if sample.names[column] in ("s", "E") and sample.types[column] == "number":
+        return _QUALIFIED  # a candle's start beside its end, or an event's time
     if role in ("other_time", "year"):
         return _QUALIFIED if meaning_of(sample.names[column]).rest else _OTHER
     return (

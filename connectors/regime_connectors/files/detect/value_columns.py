@@ -11,7 +11,7 @@ from regime_connectors.errors import InputError
 from regime_connectors.files.detect import order_book, patterns
 from regime_connectors.files.detect.sample import Row, TableSample, is_about_values, type_of
 from regime_connectors.files.options import NONE, ReadOptions
-from regime_connectors.files.parse.numbers import is_number, unwrapped
+from regime_connectors.files.parse.numbers import is_number, plain_code, unwrapped
 from regime_connectors.files.parse.spellings import month_of
 from regime_connectors.files.parse.stamps import Times
 from regime_connectors.files.parse.words import (
@@ -28,7 +28,6 @@ _TRADED_ROLES = ("close", "price", "bid")
 _FIELD = re.compile(
     r"(?i)vol|outstanding|market.?cap|prev|prior|yest|veille|anterior|(open|high|low)\W*$|^(open|high|low)[_.]"
 )
-_CODE = re.compile(r"\d+(\.0)?|\d{1,3}([,. ]\d{3})+")  # as pandas or a spreadsheet may spell it
 # Letters mean something only in company.
 _SHORTHANDS = (
     {"o": "range", "h": "range", "l": "range", "c": "close"},
@@ -74,7 +73,7 @@ def named_symbol_column(sample: TableSample, options: ReadOptions, taken: tuple[
         ):
             if meaning_of(name).role != role or column in taken or not (cells := sample.filled(column)):
                 continue
-            is_code = role != "name" and np.mean([bool(_CODE.fullmatch(unwrapped(c))) for c in cells]) > 0.8
+            is_code = role != "name" and np.mean([plain_code(unwrapped(c)).isdecimal() for c in cells]) > 0.8
             repeats = len(set(cells)) <= max(len(cells) / 2, 1)
             if sample.types[column] == "text" or (is_code and (repeats or role == "symbol")):
                 return column
@@ -136,11 +135,13 @@ class ValueFinder:
         self._numbers = sample.numbers
         # Beside p, a P is another field.
         folded = [name if name.lower() in self._distinct_names else name.lower() for name in self._names]
+        spelt_out = {meaning.role for meaning in self._meanings if not meaning.rest} & set(PRICE_ROLES)
         for letters in _SHORTHANDS:
             names = folded if "".join(letters).islower() else self._names
             if set(letters) <= set(names) and not self._has_tickers(besides=letters):
+                roles = {n: "other" if role in spelt_out else role for n, role in letters.items()}
                 pairs = zip(names, self._meanings, strict=True)
-                self._meanings = [NameMeaning(letters[n]) if n in letters else m for n, m in pairs]
+                self._meanings = [NameMeaning(roles[n]) if n in roles else m for n, m in pairs]
 
     def find(self) -> list[SeriesColumns]:
         if self._options.column:

@@ -126,7 +126,7 @@ def _with_details(node: Record, around: JsonTable) -> JsonTable:
     for key, value in chain.from_iterable(islice(group.items(), 100) for group in groups):
         if value and isinstance(value, str):
             if meaning_of(key).role == "symbol":
-                around = replace(around, symbol=value)
+                around = replace(around, symbol=value.strip())
             elif "timezone" in key_of(key) and "/" not in (around.zone or ""):
                 around = replace(around, zone=value)
     return around

@@ -29,6 +29,7 @@ def _pattern(point: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_GROUPED_CODE = re.compile(r"[1-9]\d{0,2}([,.\s]\d{3})+")
 _BARE = re.compile(r"[0-9.,]*")  # has nothing to take off
 _TO_PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 
@@ -39,6 +40,11 @@ def unwrapped(text: str) -> str:
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1].strip()
     return text.strip("'") if text.startswith("'") else text
+
+
+def plain_code(text: str) -> str:
+    """A numeric code as it was before pandas made it 600998.0, or a spreadsheet 600,998."""
+    return re.sub(r"\D", "", text) if _GROUPED_CODE.fullmatch(text) else text.removesuffix(".0")
 
 
 def is_missing(text: str) -> bool:

@@ -19,7 +19,7 @@ from regime_connectors.files.detect.zones import UTC
 from regime_connectors.files.options import ReadOptions
 from regime_connectors.files.parse.cells import SplitBlock, filled_lines, read_numbers, split_line
 from regime_connectors.files.parse.lines import TextBlock
-from regime_connectors.files.parse.numbers import is_missing
+from regime_connectors.files.parse.numbers import is_missing, plain_code
 from regime_connectors.files.parse.stamps import (
     DAY,
     EITHER,
@@ -237,7 +237,7 @@ class TableParser:
             return None
         own, labels = parsed.columns.labels(self.plan.symbol_column)
         if self.plan.sample.types[self.plan.symbol_column] == "number" and not self._options.symbol_column:
-            labels = [label.removesuffix(".0") for label in labels]
+            labels = list(map(plain_code, labels))
         if self.plan.issue_column is not None:
             of_issue, issues = parsed.columns.labels(self.plan.issue_column)
             pairs, own = np.unique(own * len(issues) + of_issue, return_inverse=True)
