@@ -4,7 +4,7 @@ import numpy as np
 
 from tests.support.brokers import Client, Mosquitto
 from tests.support.candles import as_ticks, assert_agree, candles, command, distinct, fit_auto, read_table
-from tests.support.kafka import UNBATCHED, Reader
+from tests.support.kafka import UNBATCHED, TopicReader
 from tests.support.processes import Running
 
 
@@ -31,7 +31,7 @@ def test_run_cluster_filter_and_backtest_agree_across_a_kill(broker, tmp_path):
     with (
         Mosquitto(tmp_path) as mqtt,
         Client(mqtt.port, "regime/#") as client,
-        Reader(broker, "regime") as kafka,
+        TopicReader(broker, "regime") as kafka,
     ):
         serving = ["run", "--source", f"{mqtt.url}/ticks", "--sink", f"{mqtt.url}/regime"]
         for part, last in ((ticks[:300], 90), (ticks[300:], len(rows) - 1)):

@@ -13,7 +13,7 @@ from regime_stream.service.endpoints import Endpoints
 from regime_stream.service.forwarding import forward
 from regime_stream.service.settings import ServiceSettings
 from tests.support.brokers import Client, Mosquitto
-from tests.support.kafka import Reader
+from tests.support.kafka import TopicReader
 from tests.support.processes import Running
 from tests.support.programs import free_port, regime_stream
 from tests.support.services import MODEL, Feed, price_ticks, write_csv
@@ -41,7 +41,7 @@ async def test_a_venue_and_a_feed_are_forwarded_as_ticks(broker):
         await feed.settled()
         await venue.subscribed()
         await venue.trade(7, 1_700_000_000_125, 101.25)
-        with Reader(broker, "ticks") as reader:
+        with TopicReader(broker, "ticks") as reader:
             await until(lambda: len(reader.bodies()) == 2)
         stop.set()
         await task
@@ -51,7 +51,11 @@ async def test_a_venue_and_a_feed_are_forwarded_as_ticks(broker):
 
 def test_a_forwarder_with_a_state_folder_gets_what_came_while_it_was_dead(broker, tmp_path):
     broker.create("ticks")
-    with Mosquitto(tmp_path) as mosquitto, Client(mosquitto.port) as feed, Reader(broker, "ticks") as reader:
+    with (
+        Mosquitto(tmp_path) as mosquitto,
+        Client(mosquitto.port) as feed,
+        TopicReader(broker, "ticks") as reader,
+    ):
         words = [
             "run",
             f"--source={mosquitto.url}",
@@ -71,7 +75,7 @@ def test_a_file_goes_to_kafka_as_ticks_or_as_results(broker, model, tmp_path):
     for topic, flags in (("ticks", ()), ("regime", ("--model", model))):
         result = invoke("run", "--source", source, "--sink", f"kafka://{broker.address}/{topic}", *flags)
         assert result.exit_code == 0, result.output
-    with Reader(broker, "ticks") as forwarded, Reader(broker, "regime") as results:
+    with TopicReader(broker, "ticks") as forwarded, TopicReader(broker, "regime") as results:
         assert [body["seq"] for body in results.wait_for(1499)] == list(range(1, 1500))
         prices = [tick["price"] for body in forwarded.wait_for(2) for tick in body]
         assert prices == pytest.approx([tick["price"] for tick in ticks], rel=1e-14)

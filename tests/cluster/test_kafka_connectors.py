@@ -14,7 +14,7 @@ from regime_connectors.kafka.source import KafkaSource
 from regime_connectors.records import Observation
 from regime_connectors.streams import Message
 from regime_stream.service.endpoints import Endpoints
-from tests.support.kafka import Reader
+from tests.support.kafka import TopicReader
 from tests.support.programs import free_port
 from tests.support.waiting import until
 
@@ -81,7 +81,7 @@ async def test_results_keep_their_kind_and_states_have_a_topic_to_themselves(bro
     await sink.open()
     await sink.send(messages)
     await sink.close()
-    with Reader(broker, "regime") as reader:
+    with TopicReader(broker, "regime") as reader:
         reader.wait_for(1)
         assert reader.records == [("BTC/USD", {"symbol": "BTC/USD", "kind": "state"})]
     batches = await take(KafkaSource(f"kafka://{broker.address}/regime", {}, "one", resumed=False), 4)

@@ -16,7 +16,7 @@ from click.testing import CliRunner
 from regime_stream import Model
 from regime_stream.cli import main
 from tests.support.brokers import Client, Mosquitto
-from tests.support.kafka import UNBATCHED, Reader
+from tests.support.kafka import UNBATCHED, TopicReader
 from tests.support.processes import Running
 from tests.support.programs import free_port
 from tests.support.services import MODEL, price_ticks
@@ -93,7 +93,7 @@ def test_a_worker_is_killed_and_another_added(broker, tmp_path):
             running.wait_for(lambda: all(np.greater(broker.committed(PARTITIONS), before)), "a checkpoint")
 
         first.wait_for(lambda: shared_by(first, second), "two workers")
-        results = stack.enter_context(Reader(broker, "regime"))
+        results = stack.enter_context(TopicReader(broker, "regime"))
         with flowing(broker, ticks) as sent:
             wait_for_a_checkpoint(first)
             seen = len(results.bodies())

@@ -71,7 +71,7 @@ class Tansu:
         assert self._producer.flush(120) == 0
 
 
-class Reader:
+class TopicReader:
     """Everything on a topic, from its start."""
 
     def __init__(self, broker, topic):
