@@ -4,7 +4,9 @@ It shows how to get a regime column that doesn't look ahead, and makes no claim 
 beside freqtrade, copy this file to user_data/strategies, and run:
 
     freqtrade backtesting --strategy RegimeStrategy
-    freqtrade lookahead-analysis --strategy RegimeStrategy --timerange 20230801-
+    freqtrade lookahead-analysis --strategy RegimeStrategy --timerange 20230801- --minimum-trade-amount 1
+
+It trades seldom, and the analysis asks for ten trades by default.
 
 A live bot sees only its latest candles, so its fits differ from those of a backtest that began earlier. For one
 model in both, fit it on older candles and pass its file to `filter_prices`.
