@@ -1,4 +1,4 @@
-"""The law of one step. docs/models.md states it."""
+"""The law of one step. docs/fitting.md states it."""
 
 import math
 from functools import lru_cache

@@ -1,4 +1,4 @@
-"""A step's true range as evidence about the state at its end. docs/models.md states it."""
+"""A step's true range as evidence about the state at its end. docs/fitting.md states it."""
 
 import math
 from collections.abc import Mapping

@@ -50,7 +50,7 @@ def _fixed(context: click.Context, parameter: click.Parameter, texts: tuple[str,
 
 
 _OPTIONS = (
-    click.option("--auto", is_flag=True, help="The best model that the data can support. Start with this."),
+    click.option("--auto", is_flag=True, help="The best model that the data can support."),
     click.option(
         "--states",
         callback=_states,

@@ -11,13 +11,13 @@ _SIMPLE = Design(7, simple=True)
 _ONE_LADDER = Design(24)
 _TWO_LADDERS = Design(8, slow=True)
 
-_FEWEST_FOR_SHAPE = 250
+_FEWEST_FOR_SHAPE = 100
 _MOST_ZEROS = 0.25
 _FEWEST_STEPS_A_DAY = 3
 _FEWEST_DAYS = 10
 _FEWEST_RANGES = 100
-# What the ranges' three parameters must add to the returns' log-likelihood: Akaike's price.
-_LEAST_GAIN = 3.0
+# In the returns' log-likelihood. Sound ranges help later forecasts even where the fitting window shows a small loss.
+_MOST_LOSS = 10.0
 
 
 class Chooser:
@@ -79,14 +79,17 @@ class Chooser:
             self.choices.append(f"Closes alone are used: {why}.")
             return closes
         ranged = self._climb(replace(closes.design, ranges=True), closes.values, closes)
-        if (gain := ranged.score - closes.score) > _LEAST_GAIN:
-            gain /= self._count
+        gain = ranged.score - closes.score
+        if gain < -_MOST_LOSS:
             self.choices.append(
-                f"Highs and lows are used: they add {gain:.2g} to a return's mean log density."
+                "Closes alone are used: highs and lows made the forecasts clearly worse. Are they each row's own?"
             )
-            return ranged
-        self.choices.append("Closes alone are used: highs and lows didn't clearly improve the forecasts.")
-        return closes
+            return closes
+        why = f"they add {gain / self._count:.2g} to a return's mean log density"
+        if gain < 1:
+            why = "they usually improve forecasts, and do no clear harm here"
+        self.choices.append(f"Highs and lows are used: {why}.")
+        return ranged
 
     def _with_drift(self, level: Climb) -> Climb:
         if not level.design.simple:

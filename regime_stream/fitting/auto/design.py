@@ -21,8 +21,8 @@ _SIZE_POWER = 0.7
 _MOST_DEVIATIONS = 4.0
 
 SLOW_REGIMES = ("calm", "calm", "moderate", "turbulent", "turbulent")
-# Moves a month. They are set, since a fit makes both ladders fast and the regime flicker. A shock can lead from any
-# rung straight to the top one.
+# Moves in a period. They are set, since a fit makes both ladders fast and the regime flicker. A shock can lead from
+# any rung straight to the top one.
 _SLOW_RATES = np.array(
     [
         [0.0, 0.7, 0.0, 0.0, 0.02],
@@ -32,7 +32,9 @@ _SLOW_RATES = np.array(
         [0.0, 0.0, 0.0, 0.7, 0.0],
     ]
 )
-_DAYS_A_MONTH = 21
+# A day of few bars holds little evidence, so its regime would lag; one of many would make it flicker. So the period
+# has a day for every ten bars in a day, within these limits.
+_PERIOD_DAYS = 5, 21
 _SLOW_GENERATOR = _SLOW_RATES - np.diag(_SLOW_RATES.sum(axis=1))
 # In log sigma. The end rungs lie further out, to reach volatilities that the fitting window never saw.
 _LEAST_SLOW_SPACINGS = np.array([0.6, 0.2, 0.2, 1.0])
@@ -120,8 +122,9 @@ class Design:
         ordinary, large = math.exp(values["log_jump_rate"]), math.exp(values["log_large_rate"])
         share, ratio = large / (ordinary + large), math.exp(values["log_large_ratio"])
         sizes = sigma**_SIZE_POWER
+        period = data.steps_per_day * min(max(data.steps_per_day / 10, _PERIOD_DAYS[0]), _PERIOD_DAYS[1])
         return Ladders(
-            _SLOW_GENERATOR / (_DAYS_A_MONTH * data.steps_per_day) if self.slow else np.zeros((1, 1)),
+            _SLOW_GENERATOR / period if self.slow else np.zeros((1, 1)),
             generator * math.exp(values["log_rate"]),
             values["drift"] + values["drift_slope"] * regime,
             sigma**2,

@@ -15,7 +15,7 @@ from regime_stream.stepwise import ranges
 from regime_stream.stepwise.law import LANES, StepLaw, padded
 
 # The weight of the ranges' log-likelihood. At more, the fit serves the ranges at the returns' cost.
-_RANGE_SHARE = 0.04
+_RANGE_SHARE = 0.1
 # The prior is Student's, so that data which plainly disagree with it win.
 _PRIOR_FREEDOM = 8.0
 _TYPICAL_COUNT = 3000
