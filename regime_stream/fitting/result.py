@@ -88,7 +88,9 @@ class FitResult:
             lines += textwrap.wrap(
                 f"Held fixed: {', '.join(f'{k}={v:g}' for k, v in fixed.items())}.", _WIDTH
             )
-        for sentence in (*self.choices, *(f"Warning: {warning}" for warning in self.warnings.values())):
+        sentences = [*self.choices, *(f"Warning: {warning}" for warning in self.warnings.values())]
+        lines += [""] * bool(self.choices)
+        for sentence in sentences:
             lines += textwrap.wrap(sentence, _WIDTH, subsequent_indent="  ")
         return "\n".join(lines)
 

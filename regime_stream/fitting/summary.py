@@ -15,16 +15,19 @@ def describe(
     model: Model, observations: int, errors: Mapping[str, Floats], shared: Mapping[str, tuple[float, float]]
 ) -> list[str]:
     lines = [_title(model, observations), ""]
-    # An automatic model's many states would only bury its regimes.
+    measured = "durations" in (model.fit or {})
+    # An automatic model's many states and its parameters would only bury its regimes.
     if not model.stepwise:
         lines += [*_aligned(_state_rows(model, errors)), ""]
-    if model.regimes != model.states:
-        lines += [*_aligned(_regime_rows(model)), ""]
+    if measured or model.regimes != model.states:
+        lines += [*_aligned(_label_rows(model) if measured else _regime_rows(model)), ""]
     unit = "a year" if _in_years(model) else "per unit of time"
     lines.append(f"Drift (of the log price) and volatility are {unit}, ± one standard error.")
     if model.jumps:
         lines[-1] += " Both include jumps."
-    if shared:
+    if measured:
+        lines.append("The regimes' figures are those of the label that the filter gives these returns.")
+    if shared and not model.stepwise:
         rows = [[name, _with_error(*estimate)] for name, estimate in shared.items()]
         lines += ["", *_aligned([["parameter", "estimate"], *rows]), ""]
     return lines
@@ -67,21 +70,30 @@ def _state_rows(model: Model, errors: Mapping[str, Floats]) -> list[list[str]]:
 
 
 def _regime_rows(model: Model) -> list[list[str]]:
-    percent = _in_years(model)
-    errors = model.growth_errors if model.stepwise else None
-    rows = [["regime", *["drift"] * (errors is not None), "volatility", "typical duration", "share of time"]]
+    """What the chain implies, for a fit whose labels weren't measured."""
+    rows = [["regime", "volatility", "typical duration", "share of time"]]
     for name in dict.fromkeys(model.regimes):
         inside = np.array(model.regimes) == name
         shares = model.stationary * inside
-        if not (share := shares.sum()):
-            continue
-        volatility = math.sqrt(shares @ model.variance_rates / share)
-        duration = _duration(model, shares @ model.generator @ ~inside / share)
-        cells = [_number(volatility, percent), duration, f"{share:.1%}"]
+        if share := shares.sum():
+            volatility = _number(math.sqrt(shares @ model.variance_rates / share), _in_years(model))
+            duration = _duration(model, shares @ model.generator @ ~inside / share)
+            rows.append([name, volatility, duration, f"{share:.1%}"])
+    return rows
+
+
+def _label_rows(model: Model) -> list[list[str]]:
+    record, errors = model.fit or {}, model.growth_errors if model.stepwise else None
+    rows = [["regime", *["drift"] * (errors is not None), "volatility", "mean spell", "share of rows"]]
+    for name in dict.fromkeys(model.regimes):
+        volatility, years = record["volatilities"].get(name), record["durations"].get(name)
+        cells = [_number(volatility, True) if volatility else "-", _spell(model, years) if years else "-"]
         if errors is not None:
-            error = float(np.linalg.norm(errors @ shares)) / share
-            cells.insert(0, _with_error(shares @ model.growth_rates / share, error, percent))
-        rows.append([name, *cells])
+            shares = model.stationary * (np.array(model.regimes) == name)
+            shares /= shares.sum()
+            error = float(np.linalg.norm(errors @ shares))
+            cells.insert(0, _with_error(shares @ model.growth_rates, error, True))
+        rows.append([name, *cells, f"{record['shares'].get(name, 0):.1%}"])
     return rows
 
 
@@ -108,9 +120,20 @@ def _duration(model: Model, leaving_rate: float) -> str:
     if model.steps_per_year:
         return _rounded(model.steps_per_year / leaving_rate, "rows")
     days = _DAYS_A_YEAR[model.clock] / (leaving_rate * model.year["time"])
-    units = ((1, "weekdays" if model.clock == "weekdays" else "days"), (24, "hours"), (1440, "minutes"))
+    return _span(model, days, "weekdays" if model.clock == "weekdays" else "days")
+
+
+def _spell(model: Model, years: float) -> str:
+    """By the calendar, closures included."""
+    if model.steps_per_year and "first_time" not in (model.fit or {}):
+        return _rounded(model.steps_per_year * years, "rows")
+    return _span(model, years * _DAYS_A_YEAR["calendar"], "days")
+
+
+def _span(model: Model, days: float, day_name: str) -> str:
+    units = ((1, day_name), (24, "hours"), (1440, "minutes"))
     # Hours would mislead where rows are days, of which a market may be open only a part.
-    length = max(days, 2 * _DAYS_A_YEAR[model.clock] * (model.step or 0.0) + 1e-9)
+    length = max(days, 2 * _DAYS_A_YEAR["calendar"] * (model.step or 0.0) + 1e-9)
     factor, name = next(
         ((factor, name) for factor, name in units if length * factor >= 2), (86_400, "seconds")
     )

@@ -27,6 +27,7 @@ from regime_stream.timing.spec import OFF, TimingSpec
 from regime_stream.timing.steps import Stepper
 from regime_stream.tracking.model_files import ModelFiles
 from regime_stream.tracking.settings import TrackerSettings
+from regime_stream.tracking.spells import measure_labels
 from regime_stream.tracking.symptoms import warnings_for
 from regime_stream.tracking.tracker import SymbolTracker
 from regime_stream.tracking.whole import for_a_fit, screened, without_faults
@@ -175,7 +176,10 @@ class FitPolicy:
         if stepper.market:
             year = stepper.market.whole_year(int(bars.ends[-1]))
             model = model.replace(profile=learnt.profile, step=usual, year=year)
-        return Fitted(replace(result, model=model), tuple(remarks), choices)
+        record |= measure_labels(
+            model, steps, timed, self._options(options).method, self.tracking.switch_odds
+        )
+        return Fitted(replace(result, model=model.replace(fit=record)), tuple(remarks), choices)
 
     def _learn(
         self, bars: Bars, timing: TimingSpec, start: Model | None, lag: int

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
-from regime_stream import Model
+from regime_stream import Model, fit
 from regime_stream.cli import main
 
 EXAMPLE = files("regime_stream") / "example"
@@ -69,12 +69,25 @@ def test_filter_scores_the_file_as_the_fit_did(source, options, filtering):
 
 
 def test_a_ladders_summary_gives_its_regimes():
-    lines = command("fit prices.csv --out m.json --ladder --states 3").stdout.splitlines()
+    lines = fit(np.diff(np.log(RATES["JPY"][:700])), 1, 3, ladder=True).summary().splitlines()
     rungs = [line.split() for line in lines if line.startswith("rung_")]
     regimes = [line.split() for line in lines if line.startswith(("calm", "moderate", "turbulent"))]
     # With three rungs, each regime is one of them.
-    assert [[row[1], row[-6], *row[-3:]] for row in rungs] == regimes
+    assert [[row[1], row[-5], *row[-2:]] for row in rungs] == regimes
     assert [row[-1] for row in regimes] == ["25.0%", "50.0%", "25.0%"]
+
+
+@pytest.mark.parametrize("options", ["", "--auto"])
+def test_the_summary_gives_the_spells_of_the_labels_that_filter_writes(options):
+    RATES[["Date", "JPY"]][:3000].to_csv("prices.csv", index=False)
+    lines = command(f"fit prices.csv --out m.json {options}").stdout.splitlines()
+    rows = pd.read_csv(io.StringIO(command("filter prices.csv --model m.json").stdout), parse_dates=["time"])
+    calm = rows["regime"] == "calm"
+    days = rows["time"].diff().shift(-1)[calm].sum().days / (calm & ~calm.shift(-1, fill_value=True)).sum()
+    assert Model.load("m.json").fit["durations"]["calm"] * 365.25 == pytest.approx(days, rel=1e-3)
+    volatility = (rows["volatility"][calm] ** 2).mean() ** 0.5
+    shown = [line.split() for line in lines if line.startswith("calm")][-1]
+    assert shown[-4:] == [f"{volatility:.1%}", f"{days:.0f}", "days", f"{calm.mean():.1%}"]
 
 
 @pytest.mark.parametrize(("until", "last"), [("2000", "2000-12-29"), ("2000-06-15", "2000-06-15")])
@@ -146,3 +159,12 @@ def test_the_demos_models_are_what_fit_gives():
     for symbol, model in models_in("models").items():
         assert model.fit["log_likelihood"] == pytest.approx(shipped[symbol].fit["log_likelihood"], abs=1e-3)
         assert model.sigma == pytest.approx(shipped[symbol].sigma, rel=1e-3)
+
+
+def test_with_no_flag_a_state_of_single_returns_is_held_to_be_a_regime():
+    z = np.random.default_rng(1).standard_t(3, 699) / 100
+    RATES[["Date"]][:700].assign(close=np.exp(np.r_[0, z].cumsum())).to_csv("wild.csv", index=False)
+    outcome = command("fit wild.csv --out m.json")
+    assert "is held to last 10 steps" in " ".join(outcome.stdout.split()) and "--auto" in outcome.stderr
+    assert -Model.load("m.json").generator.diagonal().min() <= 261 / 9.99
+    assert "brief_state" in fit(z, 1, screen=False).warnings

@@ -66,9 +66,11 @@ class Chooser:
             )
         else:
             design = _ONE_LADDER
-            why = f"One ladder of {design.fast_rungs} rungs of volatility, with jumps."
+            why = f"One ladder of {design.fast_rungs} rungs of volatility, with jumps: a second, slower one "
             if intraday:
-                why += f" A steadier regime needs {_FEWEST_DAYS} trading days, and there are {days:.1f}."
+                why += f"would steady the regime, but needs {_FEWEST_DAYS} trading days, and there are {days:.1f}."
+            else:
+                why += "helps only with intraday bars."
         self.choices.append(why)
         return design
 
