@@ -12,8 +12,8 @@ from regime_connectors.streams import Item, Message, Readjusted, Reject, Rereadi
 from regime_stream.durations import DAY, SECOND
 from regime_stream.engine.baskets import LiveBasket
 from regime_stream.engine.deadlines import SourceProgress, closing_time, is_live, longest_silence
+from regime_stream.engine.file_rows import FileRows
 from regime_stream.engine.reports import Reporter
-from regime_stream.engine.rereading import Change
 from regime_stream.engine.roster import Roster
 from regime_stream.engine.symbols import Symbol, Waiting
 from regime_stream.errors import DataError, ModelError
@@ -55,7 +55,7 @@ class Engine:
         self._messages: list[Message] = []
         self._live_bars: dict[int, set[Symbol]] = {}  # by their ends
         self._checker = FeedChecker()
-        self._file_ends: dict[str, int] = {}
+        self._files = FileRows(self._add, self._extend, self.close_bar, self._rescale)
         self._now = 0  # as last told
         exchange = self.settings.tracking.exchange
         self._exchange_hours = MarketClock.of_exchange(exchange) if exchange else None
@@ -75,16 +75,17 @@ class Engine:
                 if isinstance(item, Observation | Ticks):
                     if symbol := symbol or self._open(item, source, now):
                         if source.rereads:
-                            taken += self._take_from_file(symbol, item, now)
+                            taken += self._files.take(symbol, item, now)
                         elif isinstance(item, Ticks):
                             taken += self._extend(symbol, item, now)
                         else:
                             taken += self._add(symbol, item, present, now)
                 elif isinstance(item, Rereading):
-                    taken += self._read_again(symbol, item, now)
+                    taken += self._files.read_again(symbol, item, now)
                 elif isinstance(item, Readjusted):
                     if symbol and item.factor != 1:
                         self._rescale(symbol, item.factor)
+                        symbol.screen.findings.append(symbol.screen.wording.readjusted(item.factor))
                         self.roster.changed.add(symbol)
                 elif isinstance(item, Reject):
                     self.reject(item, now)
@@ -173,7 +174,7 @@ class Engine:
         return messages
 
     def _after_input(self, symbol: Symbol, taken: int, source: Source, now: int) -> None:
-        if symbol.phase.intake.screen.findings:
+        if symbol.screen.findings:
             self._report_findings(symbol, now)
         if taken or source.rereads:
             self.roster.changed.add(symbol)
@@ -220,7 +221,7 @@ class Engine:
             self._baskets.take(symbol.name, observation, now)
         if isinstance(outcome, Reject):
             if outcome.cause == "late" and present and observation.time < now + DAY < symbol.last_time:
-                self._free(symbol, symbol.last_time)
+                symbol.free(symbol.last_time)
                 return self._add(symbol, observation, present, now)
             self.reject(outcome, now)
             return False
@@ -258,103 +259,15 @@ class Engine:
         if (mark := symbol.record.bookmark) and len(ticks.times) and ticks.times[-1] == mark.time:
             self._emit(symbol, tracker.extend(ticks.select(slice(-1))).updates())
             ticks = ticks.select(slice(-1, None))
-            mark.snapshot = self._snapshot_before(symbol, ticks.observations()[0])
+            mark.snapshot = self._files.snapshot_before(symbol, ticks.observations()[0], self._now)
         self._emit(symbol, tracker.extend(ticks).updates())
-
-    def _read_again(self, symbol: Symbol | None, file: Rereading, now: int) -> int:
-        self._file_ends[file.symbol] = file.last_time
-        if symbol is None or (reached := symbol.record.row_time) is None:
-            return 0
-        screen = symbol.phase.intake.screen
-        screen.wording = screen.wording._replace(timed=file.timed)
-        if not symbol.record.bookmark and file.first_time < now + DAY < reached:  # by the first release
-            self._free(symbol, reached, file.rows)
-        elif (catch_up := symbol.read_again()) and not catch_up.reaches(file.last_time):
-            screen.findings.append(screen.wording.behind(file.last_time, reached))
-        return self._take_from_file(symbol, file.passed, now) if file.passed else 0
-
-    def _free(self, symbol: Symbol, locked_at: int, rows: int = 0) -> None:
-        """A file of so many `rows` is filtered again from its start, and what was published isn't repeated."""
-        seq = symbol.record.published_seq = symbol.phase.seq if isinstance(symbol.phase, SymbolTracker) else 0
-        symbol.start_again(1 if rows >= seq else seq)
-        symbol.record.warm_seq = 0
-        screen = symbol.phase.intake.screen
-        screen.findings.append(screen.wording.freed(locked_at))
-
-    def _take_from_file(self, symbol: Symbol, rows: Observation | Ticks, now: int) -> int:
-        if isinstance(rows, Observation):
-            return self._take_row(symbol, rows, now)
-        if not rows.timed:
-            screen = symbol.phase.intake.screen
-            screen.wording = screen.wording._replace(timed=False)
-        if symbol.phase.history is not None:
-            symbol.phase.history.timed = rows.timed
-        taken, done = 0, int(rows.times.searchsorted(symbol.catch_up.first_time)) if symbol.catch_up else 0
-        # Rows go one by one where they may have been taken before, may be the last, or may have a wrong date.
-        end = min(self._file_ends.get(symbol.name, now), now + DAY)
-        while symbol.catch_up and done < len(rows.times):
-            taken += self._take_row(symbol, rows.select(slice(done, done + 1)).observations()[0], now)
-            done += 1
-        if len((plain := rows.select(slice(done, rows.times.searchsorted(end)))).times):
-            taken += self._extend(symbol, plain, now)
-            since = plain.times.searchsorted(
-                plain.times[max(plain.times.searchsorted(plain.times[-1]) - 1, 0)]
-            )
-            for time, value in zip(plain.times[since:].tolist(), plain.values[since:].tolist(), strict=True):
-                symbol.note_row(time, value)
-        rest = rows.select(slice(done + len(plain.times), None)).observations()
-        return taken + sum(self._take_row(symbol, row, now) for row in rest)
-
-    def _take_row(self, symbol: Symbol, row: Observation, now: int) -> bool:
-        if catch_up := symbol.catch_up:
-            is_new, change = catch_up.see(row.time, row.value, row.kind == "price")
-            symbol.catch_up = None if catch_up.done else catch_up
-            if change:
-                self._follow_change(symbol, change, row)
-            if not is_new:
-                return False
-        may_be_last = row.time >= self._file_ends.get(symbol.name, row.time) and row.value == row.value
-        before = self._snapshot_before(symbol, row) if may_be_last else b""
-        taken = self._add(symbol, row, None, now)
-        if row.time <= max(now + DAY, symbol.phase.intake.screen.last_time):  # else it had a wrong date
-            symbol.note_row(row.time, row.value)
-            if before and symbol.record.bookmark:
-                symbol.record.bookmark.snapshot = before
-        return taken
-
-    def _snapshot_before(self, symbol: Symbol, row: Observation) -> bytes:
-        """The bar that the row closes goes first, so that no more than one state can come after it."""
-        time = row.time + ((row.length or 0) if row.stamps == "start" else 0)
-        if (end := symbol.open_end) is not None and end < time <= self._now + DAY:
-            self.close_bar(symbol)
-        return symbol.phase.snapshot()
-
-    def _follow_change(self, symbol: Symbol, change: Change, row: Observation) -> None:
-        wording, (time, old) = symbol.phase.intake.screen.wording, symbol.phase.intake.bars.state[1:3]
-        if mark := symbol.record.bookmark:
-            time, old = mark.time, mark.value
-        if change.redo:
-            symbol.forget_last_row()
-        findings = symbol.phase.intake.screen.findings
-        if change.cause == "changed":
-            symbol.rescale(change.factor)
-            self._baskets.rescale(symbol.name, change.factor)
-            findings.append(wording.changed(time, old, row.value))
-        elif change.factor != 1:
-            self._rescale(symbol, change.factor)
-        if change.cause == "revised":
-            findings.append(wording.revised(time, old, row.value))
-        elif change.cause == "wrong_date":
-            findings.append(wording.wrong_date(time, row.time))
 
     def _rescale(self, symbol: Symbol, factor: float) -> None:
         symbol.rescale(factor)
         self._baskets.rescale(symbol.name, factor)
-        screen = symbol.phase.intake.screen
-        screen.findings.append(screen.wording.readjusted(factor))
 
     def _report_findings(self, symbol: Symbol, now: int) -> None:
-        for finding in symbol.phase.intake.screen.take_findings():
+        for finding in symbol.screen.take_findings():
             self.find(symbol.name, finding, now)
 
     def _emit(self, symbol: Symbol, updates: Iterable[Update]) -> None:

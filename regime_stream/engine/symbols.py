@@ -99,6 +99,10 @@ class Symbol:
         self.read_again()
 
     @property
+    def screen(self) -> Screen:
+        return self.phase.intake.screen
+
+    @property
     def model(self) -> Model | None:
         return self.phase.model if isinstance(self.phase, SymbolTracker) else None
 
@@ -165,19 +169,22 @@ class Symbol:
         record.row_time, record.rows_at_time = mark.earlier_time, 1
         record.bookmark = Bookmark(mark.earlier_time, mark.earlier_value)
 
-    def start_again(self, seq: int) -> None:
-        """Forget all input, and count returns on from `seq`."""
+    def free(self, locked_at: int, rows: int = 0) -> None:
+        """Forget all input. A file of so many `rows` is filtered again, and what was published isn't repeated."""
         if (history := self.phase.history) is not None:
             history.keep_last(0)
         if isinstance(self.phase, SymbolTracker):
-            self.phase.start_again(seq)
+            seq = self.record.published_seq = self.phase.seq
+            self.phase.start_again(1 if rows >= seq else seq)
         else:
             self.phase = Waiting(self.name, self.phase.intake.bars.length, self.phase.history)
         self.record.row_time = self.record.bookmark = self.catch_up = None
+        self.record.warm_seq = 0
+        self.screen.findings.append(self.screen.wording.freed(locked_at))
 
     def rescale(self, factor: float) -> None:
         """Go on as if every price so far had been `factor` times what it was."""
-        self.phase.intake.screen.rescale(factor)
+        self.screen.rescale(factor)
         if isinstance(self.phase, Waiting):
             self.phase.history.rescale(factor)
         if mark := self.record.bookmark:
