@@ -94,8 +94,8 @@ def run_symbol(
     # Each row of `steps` is as it was known at its time. The measures leave out those that were withdrawn.
     years, labels = moves.years[rows[1:] - 1], posteriors["regime"].cat.codes.to_numpy()[rows]
     last_columns = {
-        "withdraws": walk.amends("withdraws", int)[walk.start :],
-        "correction": walk.amends("correction", float)[walk.start :],
+        "withdraws": walk.column("withdraws")[walk.start :],
+        "correction": walk.column("correction")[walk.start :],
         **{
             f"p_{name}": own
             for name, own in zip(regimes, chances.T, strict=True)

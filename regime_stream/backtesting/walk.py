@@ -75,20 +75,13 @@ class Walk:
     def column(self, name: str) -> np.ndarray:
         return np.concatenate([getattr(track, name) for track in self.tracks])
 
-    def amends(self, name: str, dtype: type) -> np.ndarray:
-        """The state message's `withdraws` or `correction`, at each row."""
-        parts: list[np.ndarray] = [np.zeros(len(track), dtype) for track in self.tracks]
-        for part, track in zip(parts, self.tracks, strict=True):
-            part[list(track.amends)] = [getattr(one, name) for one in track.amends.values()]
-        return np.concatenate(parts)
-
     @cached_property
     def moves(self) -> Floats:
         """The change in the log price since the row before, so that one after a spike takes it back."""
-        return self.column("z") + self.amends("correction", float)
+        return self.column("z") + self.column("correction")
 
     def standing(self, first: int = 0) -> Standing:
-        return Standing(self.amends("withdraws", int)[first:])
+        return Standing(self.column("withdraws")[first:])
 
     def under_test(self) -> Iterator[tuple[Track, slice]]:
         """Each track that reaches into the test, with its rows that do."""

@@ -26,7 +26,7 @@ class PosteriorColumns:
         names += ["drift", "volatility", "regime", "log_density"]
         names += [f"hindsight_p_{name}" for name in states if hindsight]
         names += ["value_at_risk", *(f"p_{name}" for name in dict.fromkeys(regimes) if name not in states)]
-        self.names = [*names, "known_at"]
+        self.names = [*names, "correction", "known_at"]
         self.number_names = [name for name in self.names if name not in _NOT_NUMBERS]
 
     @classmethod
@@ -39,7 +39,7 @@ class PosteriorColumns:
         found = {
             name: getattr(track, name) for name in ("drift", "volatility", "log_density", "value_at_risk")
         }
-        found["log_return"] = track.z
+        found |= {"log_return": track.z, "correction": track.correction}
         for prefix, names, values in (
             ("p_", track.regime_names, track.chances),
             ("p_", track.model.states, track.probabilities),

@@ -19,7 +19,7 @@ from regime_stream.timing.clock import Times
 from regime_stream.tracking.track import Track
 
 # These belong to one return, and would count twice if later rows repeated them.
-_NOT_CARRIED = ("log_return", "log_density")
+_NOT_CARRIED = ("log_return", "log_density", "correction")
 
 
 class Filtered(NamedTuple):

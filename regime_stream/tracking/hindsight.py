@@ -24,8 +24,13 @@ def check(tracking: TrackerSettings) -> None:
 
 
 def smoothed(tracks: Sequence[Track], tracking: TrackerSettings) -> list[Floats]:
-    """The probabilities given the whole series, cut as the tracks are."""
-    steps = Steps.joined([track.steps for track in tracks])
+    """The probabilities given the whole series, cut as the tracks are. A withdrawn row gets the next one's."""
+    every = Steps.joined([track.steps for track in tracks])
+    places, stands = np.flatnonzero(~np.isnan(every.z)), np.ones(len(every.z), bool)
+    withdraws = np.concatenate([track.withdraws for track in tracks])
+    for row in np.flatnonzero(withdraws):
+        stands[places[row - withdraws[row] : row]] = False
+    steps = every.select(stands)
     with warnings.catch_warnings(action="ignore", category=HindsightWarning):
         found = smooth_in_hindsight(
             tracks[0].model,
@@ -34,5 +39,5 @@ def smoothed(tracks: Sequence[Track], tracking: TrackerSettings) -> list[Floats]
             tracking.method,
             true_range=steps.true_range / steps.scale,
         )
-    rows = found.smoothed_probabilities[~np.isnan(steps.z)]
+    rows = found.smoothed_probabilities[np.flatnonzero(stands).searchsorted(places)]
     return np.split(rows, np.cumsum([len(track) for track in tracks])[:-1])

@@ -62,6 +62,18 @@ class Track:
     def __len__(self) -> int:
         return len(self.times)
 
+    @property
+    def withdraws(self) -> np.ndarray:
+        counts = np.zeros(len(self), int)
+        counts[list(self.amends)] = [amends.withdraws for amends in self.amends.values()]
+        return counts
+
+    @property
+    def correction(self) -> Floats:
+        amounts = np.zeros(len(self))
+        amounts[list(self.amends)] = [amends.correction for amends in self.amends.values()]
+        return amounts
+
     @cached_property
     def drift_error(self) -> Floats | None:
         return None if (errors := self._path.drift_error) is None else errors[self._rows]

@@ -40,7 +40,7 @@ def test_every_method_gives_the_librarys_numbers(simulated, method):
     found, live = table(outcome), RegimeFilter(model, method)
     expected = live.run(np.diff(np.log(simulated.price)), 1 / 365.25).to_frame()
     columns = "time,symbol,log_return,p_calm,p_turbulent,drift,volatility,regime,log_density,value_at_risk"
-    assert outcome.stdout.splitlines()[0] == columns + ",known_at"
+    assert outcome.stdout.splitlines()[0] == columns + ",correction,known_at"
     assert found.time.tolist() == simulated.time[1:].tolist()
     np.testing.assert_allclose(found[expected.columns], expected, atol=1e-9)
     assert (f"clipped a negative factor at {live.clipped} of 600" in outcome.stderr) == (method == "milstein")
