@@ -104,6 +104,9 @@ def _errors(climb: Climb, data: Rounded) -> tuple[dict[str, Floats], dict[str, E
     objective, point = climb.objective, climb.trial.point
     free = (point > objective.low) & (point < objective.high)
     covariance = np.linalg.inv(climb.trial.hessian) * np.outer(free, free)
+    # The prior draws the drift towards zero, and mustn't pass for knowledge of it: a mean's error is the least.
+    drift = objective.names.index("drift")
+    covariance[drift, drift] = max(covariance[drift, drift], 1 / len(data.rows))
 
     def quantities(at: Floats) -> dict[str, Any]:
         values = objective.values(at)

@@ -82,6 +82,12 @@ def test_the_drift_varies_only_where_it_clearly_does(drift):
     assert ("drift falls with volatility" in " ".join(result.choices)) == bool(drift)
 
 
+def test_the_drifts_error_is_what_the_returns_alone_can_tell():
+    z = np.random.default_rng(1).normal(size=1000)
+    errors = auto(z, steps_per_day=78).standard_errors["growth_rate"]
+    assert errors == pytest.approx(np.full(40, 1000**-0.5), rel=0.2)
+
+
 def test_units_dont_matter_and_a_refit_reaches_the_same_peak():
     z, ranges = (column[:1200] for column in sp500_bars())
     result = auto(z, ranges)
