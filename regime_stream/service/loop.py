@@ -4,7 +4,8 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import AsyncIterator, Coroutine, Iterator, Sequence
+from collections import deque
+from collections.abc import AsyncIterator, Coroutine, Iterable, Iterator, Sequence
 from typing import Any
 
 from regime_connectors.errors import ConnectorError
@@ -27,6 +28,8 @@ DRAIN_PATIENCE_SECONDS = 5.0
 _QUIET_SECONDS = 0.1
 # A file's rows go in slices, so that other sources get turns and the outbox keeps to its bound.
 _SLICE = 1000
+# New symbols' models take milliseconds each to load, and the links' keep-alives can't wait for hundreds.
+_TURN_SECONDS = 0.2
 
 Work = Coroutine[Any, Any, Any]
 
@@ -146,19 +149,24 @@ class Service:
     async def _read(self, source: Source) -> None:
         async with contextlib.aclosing(self._supervisor.groups(source)) as groups:
             async for group in groups:
-                arrival = self._last_input = time.perf_counter()
+                arrival = time.perf_counter()
                 if not self._heartbeat.was_online:
                     self._heartbeat.follow_links(time.time_ns())
                 for batches in _in_slices(group) if source.rereads or source.finite else [group]:
-                    try:
-                        await self._make_room(source)
-                    except asyncio.CancelledError:
-                        source.link.dropped += _beyond_recall(source, batches)
-                        raise
-                    if self._deliver(source, batches):
-                        self._status.latency.observe(time.perf_counter() - arrival)
-                    self._fits.start_due()
-                    await asyncio.sleep(0)
+                    await self._take_in_turns(source, deque(batches), arrival)
+
+    async def _take_in_turns(self, source: Source, waiting: deque[Batch], arrival: float) -> None:
+        try:
+            while waiting:
+                self._last_input = time.perf_counter()
+                await self._make_room(source)
+                if self._deliver(source, _for_one_turn(waiting)):
+                    self._status.latency.observe(time.perf_counter() - arrival)
+                self._fits.start_due()
+                await asyncio.sleep(0)
+        except asyncio.CancelledError:
+            source.link.dropped += _beyond_recall(source, waiting)
+            raise
 
     async def _make_room(self, source: Source) -> None:
         if source.is_replay or self._fits.swamped:
@@ -166,10 +174,12 @@ class Service:
         while self._outbox.full:
             await self._outbox.progress()
 
-    def _deliver(self, source: Source, batches: Sequence[Batch]) -> int:
+    def _deliver(self, source: Source, turn: Iterable[Batch]) -> int:
         """Give the engine what it hasn't had before. Returns how many messages came of it."""
         now, receipts = time.time_ns(), dict[int, None]()  # a set that keeps its order
-        for batch in batches:
+        batches = []
+        for batch in turn:
+            batches.append(batch)
             if batch.redelivered and (
                 self._committer.has_receipt(batch.receipt) or batch.receipt in receipts
             ):
@@ -232,6 +242,13 @@ class Service:
 def _beyond_recall(source: Source, batches: Sequence[Batch]) -> int:
     """How many of the items a later run would not be given again."""
     return 0 if source.rereads else sum(len(batch.items) for batch in batches if not batch.acknowledge)
+
+
+def _for_one_turn(waiting: deque[Batch]) -> Iterator[Batch]:
+    end = time.perf_counter() + _TURN_SECONDS
+    yield waiting.popleft()
+    while waiting and time.perf_counter() < end:
+        yield waiting.popleft()
 
 
 def _in_slices(group: Sequence[Batch]) -> Iterator[Sequence[Batch]]:

@@ -8,7 +8,7 @@ import pytest
 
 from regime_connectors.errors import ConnectorError
 from regime_connectors.records import Observation
-from regime_connectors.streams import Message, Reject
+from regime_connectors.streams import Batch, Message, Reject
 from regime_connectors.venues import inbox
 from regime_stream.engine import deadlines, reports
 from regime_stream.service import loop
@@ -231,3 +231,16 @@ async def test_finished_messages_pass_through():
         feed.put(message)
         await feed.settled()
     assert sink.messages == [message]
+
+
+async def test_a_slow_group_is_taken_in_turns_and_each_is_committed(monkeypatch):
+    monkeypatch.setattr(loop, "_TURN_SECONDS", 0)
+    ticks, sink, sent_by_then = observations(price_ticks(20)), Collector(), []
+
+    class OneGroup(Feed):
+        async def batches(self):
+            yield [Batch([tick], lambda: sent_by_then.append(len(sink.messages))) for tick in ticks]
+
+    await serve(OneGroup(), sink, model=MODEL)
+    assert [state["seq"] for state in sink.bodies()] == list(range(1, 20))
+    assert len(sent_by_then) == 20 and len(set(sent_by_then)) > 5
