@@ -54,6 +54,7 @@ class Alpaca(Venue):
     }
     rest_interval = 0.35
     settings = ("feed",)
+    has_splits = True
     numbers_trades = False
     refuses_symbols = False
 

@@ -23,10 +23,13 @@ _USUAL_PAGES, _MOST_PAGES = 10, 350  # the latter only to cover a span
 _ATTEMPTS = 3
 
 
-async def recent_candles(venue: Venue, get: Get, symbol: str, bar: int | None, span: int = 0) -> Ticks:
+async def recent_candles(
+    venue: Venue, get: Get, symbol: str, bar: int | None, span: int = 0, live: float | None = None
+) -> Ticks:
     """Finished candles that had trades, oldest first, each stamped with its end.
 
-    They are scaled so that the newest is at the price at which it traded, as the live trades will be.
+    They are scaled so that the newest is at the price at which it traded, unless the `live` price shows that
+    trades are in the new shares already.
     """
     bar = bar or MINUTE
     widths = venue.candle_widths
@@ -35,6 +38,8 @@ async def recent_candles(venue: Venue, get: Get, symbol: str, bar: int | None, s
     # A candle without trades repeats the last price, which would pass for a calm market.
     kept = [candle for candle in fetched if 0 < candle.volume < math.inf and 0 < candle.close < math.inf]
     scale = await _persist(partial(venue.adjustment, get, symbol, width, kept[-1])) if kept else 1.0
+    if live and kept and abs(gap := math.log(live / kept[-1].close)) < abs(gap - math.log(scale)):
+        scale = 1.0
     ends = np.array([candle.start + width for candle in kept], dtype=np.int64)
     highs, lows, closes, volumes = np.array([candle[1:] for candle in kept]).reshape(-1, 4).T
     possible = (lows > 0) & (lows <= closes) & (closes <= highs) & np.isfinite(highs)

@@ -12,6 +12,7 @@ from regime_connectors.venues.candles import recent_candles
 from regime_connectors.venues.connection import VenueConnection, VenueWaits
 from regime_connectors.venues.inbox import NoSymbolsLeft, TradeInbox
 from regime_connectors.venues.rest import Rest
+from regime_connectors.venues.splits import SplitWatch
 from regime_connectors.venues.venue import Interrupted, Refused, UnknownSymbol
 
 log = logging.getLogger(__name__)
@@ -32,6 +33,8 @@ class VenueSource(Source):
         self._inbox = TradeInbox(self._address, self.link)
         rest = self._address.rest
         self._rest = Rest(self._venue, rest) if rest else None
+        watched = self._venue.has_splits
+        self._splits = SplitWatch(self._venue, self._rest.get) if self._rest and watched else None
 
     async def batches(self) -> AsyncGenerator[Sequence[Batch], None]:
         # The socket is read by a task of its own, so that pings are answered while the service is busy.
@@ -40,7 +43,7 @@ class VenueSource(Source):
         try:
             while True:
                 if items := self._inbox.drain():
-                    yield [Batch(items)]
+                    yield [Batch(await self._splits.marked(items) if self._splits else items)]
                 elif reading.done():
                     raise reading.result()
                 else:
@@ -55,8 +58,9 @@ class VenueSource(Source):
         if not self._rest:
             log.info("%s: no candles for %s, since the address sets url= without rest=", self.name, symbol)
             return None
+        live = self._splits.price_of(symbol) if self._splits else None
         try:
-            candles = await recent_candles(self._venue, self._rest.get, symbol, bar, span)
+            candles = await recent_candles(self._venue, self._rest.get, symbol, bar, span, live)
         except ConnectorError as error:
             log.warning("%s: no candles for %s: %s", self.name, symbol, error)
             return None

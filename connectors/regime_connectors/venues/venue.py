@@ -105,6 +105,7 @@ class Venue:
 
     sends_heartbeats: ClassVar[bool] = False  # without them, pings are the only sign of life
     numbers_trades: ClassVar[bool] = True  # whether a symbol's ids rise by one
+    has_splits: ClassVar[bool] = False
     refuses_symbols: ClassVar[bool] = True  # whether the stream says so when a symbol is unknown
 
     def __init__(self) -> None:
