@@ -76,12 +76,12 @@ def _remarks(rows: pd.DataFrame, profile: Profile) -> list[str]:
         lines = [
             "The fit has seen all these returns, which flatters it; --until keeps later ones for a fair test."
         ]
-    closures = [
-        f"a {kind} {minutes:,.0f}{' more' * (kind == 'holiday')}"
+    worths = [
+        f"a {kind} {minutes:,.0f} min{' more' * (kind == 'holiday')}"
         for kind, minutes in profile.closures.items()
     ]
-    if closures:
-        lines.append(f"A closure moves the price as far as so many open minutes: {', '.join(closures)}.")
+    if worths:
+        lines.append(f"Closures are worth, in open time: {', '.join(worths)}.")
     return lines
 
 
@@ -126,7 +126,7 @@ def _draw_profile(axes: Mapping[str, Any], rows: pd.DataFrame, profile: Profile)
         axes[key].set_ylim(bottom=0)
     first = axes.get("day", axes.get("week"))
     first.set_ylabel("against an average move")
-    first.legend(ncols=3, loc="lower left")
+    first.legend(ncols=3, loc="lower left", frameon=True, framealpha=0.9, edgecolor="none")
 
 
 def _draw_regimes(axes: Any, rows: pd.DataFrame, curves: Curves) -> None:

@@ -179,19 +179,28 @@ def refit_table(run: Summary, most: int) -> ReportTable:
     rows = []
     for refit in run["refits"][-most:]:
         model = Model.from_dict(refit["model"])
-        states = range(len(model.states)) if len(model.states) <= 4 else (0, -1)
         fit = model.fit or {}
-        described = "; ".join(
-            f"{model.states[i]} {number(model.growth_rates[i], '+z.1%')} at {model.variance_rates[i] ** 0.5:.1%}"
-            for i in states
-        )
         time = moment_in_words(str(refit["time"]))
         warnings = ", ".join(map(str, fit.get("warnings", ()))).replace("_", " ")
-        rows.append([time, refit["id"], described, warnings, f"{fit.get('returns', 0):,}"])
+        rows.append([time, refit["id"], _regimes_in_words(model), warnings, f"{fit.get('returns', 0):,}"])
     remark = "Each model is used only after the last return that it saw. summary.json holds them all in full."
     return ReportTable(
         "Fits", ["Fitted up to", "Model", "Drift at volatility", "Warnings", "Returns"], rows, remark, 4
     )
+
+
+def _regimes_in_words(model: Model) -> str:
+    """Each regime's drift and volatility over its states; of many regimes, only the first and last."""
+    names = list(dict.fromkeys(model.regimes))
+    described = []
+    for name in names if len(names) <= 4 else (names[0], names[-1]):
+        inside = np.array(model.regimes) == name
+        shares = model.stationary[inside] + 1e-12  # the chain may never come back to them
+        drift, variance = (
+            np.average(rates[inside], weights=shares) for rates in (model.growth_rates, model.variance_rates)
+        )
+        described.append(f"{name} {number(drift, '+z.1%')} at {variance**0.5:.1%}")
+    return "; ".join(described)
 
 
 def overview_table(summary: Summary) -> ReportTable:
@@ -224,7 +233,11 @@ def settings_table(summary: Summary) -> ReportTable:
     chosen = {
         name: defaults.get(name) if value is None else value for name, value in summary["settings"].items()
     }
-    chosen = {name: value for name, value in chosen.items() if value is not False and value not in (None, {})}
+    chosen = {
+        name: value
+        for name, value in chosen.items()
+        if value is not False and value not in (None, {}, [], ())
+    }
     for name in summary["variants"][0]:
         chosen[name] = ", ".join(dict.fromkeys(str(variant[name]) for variant in summary["variants"]))
     rows = [[name.replace("_", "-"), str(value)] for name, value in chosen.items() if name not in unused]

@@ -66,8 +66,8 @@ function showFacts(market, now) {
     for (const tag of ["dt", "dd", "dd"]) add(fact, tag);
   };
   fill(byId("facts"), facts, create, (fact, texts) => texts.forEach((text, i) => setText(fact.children[i], text)));
-  const state = market.closed ? "market closed · " : market.stale ? `stale: no return for ${duration(now - time)} · ` : "";
-  setText(byId("detail-note"), `${state}since ${moment(since, now)}`);
+  const state = market.closed ? " · market closed" : market.stale ? ` · stale: no return for ${duration(now - time)}` : "";
+  setText(byId("detail-note"), `since ${moment(since, now)}${state}`);
 }
 
 function showWarnings(warnings) {
