@@ -111,6 +111,12 @@ def test_codes_saved_with_thousands_marks(tmp_path, mark):
     assert scanned(tmp_path, text).symbols == ["600998", "600999"]
 
 
+@pytest.mark.parametrize("header", ["timestamp,date,close", "fetched,from,close"])
+def test_a_download_stamp_is_not_the_rows_time(tmp_path, header):
+    ticks = only_series(scanned(tmp_path, table(header, f"2024-05-01 09:15:00,{D},{{c}}")))
+    assert ticks.times.tolist() == nanoseconds(DAYS)
+
+
 def test_a_date_out_of_reach_is_called_that(tmp_path):
     with pytest.raises(InputError, match=r"'2262-01-02' in Date is a date outside the years 1678 to 2261$"):
         scanned(tmp_path, "Date,Close\n2262-01-02,5\n2262-01-03,6\n")

@@ -297,6 +297,10 @@ def _best_dates(sample: TableSample, options: ReadOptions) -> TimeColumns | None
     def distinct(plan: TimeColumns) -> int:
         return len(set(sample.cells(plan.dates[0])))
 
+    # A stamp of the download stands still beside the rows' own times.
+    plain = [plan for plan in plans if _rank(sample, plan.dates[0]) == _PLAIN]
+    if distinct(liveliest := max(plain or plans, key=distinct)) >= 10 * distinct(plans[0]):
+        return liveliest
     # A date that repeats gives way to a column that also has the time of day.
     coarse = not re.search(r"\d:\d?[1-9]|[1-9]\d?:", " ".join(sample.cells(plans[0].dates[0])))
     if coarse and plans[0].date_style.numbers in (None, "packed") and distinct(plans[0]) < len(sample.rows):
