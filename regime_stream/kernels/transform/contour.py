@@ -63,9 +63,8 @@ def _growth(matrix: SparseMatrix, s: Complexes, h: float) -> float:
     """About the most by which the log of the transform's size at any s exceeds that at the first, which is real."""
     terms = matrix.terms_at(s, h)
     stays, events = terms[:, : matrix.size].real, np.abs(terms[:, matrix.size :])
-    rows = matrix.rows[matrix.size :, None] == matrix.rows[: matrix.size]
     with np.errstate(all="ignore"):
-        rates = stays - stays[0] + np.maximum(events - events[0], 0) @ rows
+        rates = stays - stays[0] + np.maximum(events - events[0], 0) @ matrix.in_row[matrix.size :]
         # Some entries need an event, however rare it is.
         needed = np.log(np.fmax.reduce(events / events[0], axis=1, initial=1.0))
         return float((rates.max(axis=1) + needed).max())

@@ -45,7 +45,8 @@ class SparseMatrix(NamedTuple):
     terms: Floats
     """Rows of (a, b, c): a + bs + ½cs² for the first `size`, which are the diagonal, then a·exp(bs + ½cs²)."""
     size: int
-    rows: Indices
+    in_row: Floats
+    """One where a term stands in the row of a diagonal one, as (term, diagonal term)."""
     identity: Floats
     times_terms: Products
     times_itself: Products
@@ -60,11 +61,12 @@ class SparseMatrix(NamedTuple):
         np.multiply(a[self.size :], np.exp(moves), out=moves)
         return h * values
 
-    def squarings(self, sizes: Floats) -> int:
-        """How many are needed by terms of these sizes; -1 on overflow."""
-        norm = np.bincount(self.rows, sizes).max()
+    def squarings(self, sizes: Floats) -> Indices:
+        """How many are needed by terms of these sizes, along the last axis; -1 on overflow."""
+        norms = (sizes @ self.in_row).max(axis=-1)
         # The series spans few links, so the longest path needs enough pieces as well.
-        return math.ceil(math.log2(max(norm / _TAYLOR_NORM, 2 * self.size))) if norm < _LARGEST_NORM else -1
+        needed = np.ceil(np.log2(np.maximum(norms / _TAYLOR_NORM, 2 * self.size)))
+        return np.where(norms < _LARGEST_NORM, needed, -1).astype(np.int64)
 
 
 def sparse_matrix(entry: Indices, rows: Indices, columns: Indices, terms: Floats, size: int) -> SparseMatrix:
@@ -74,7 +76,8 @@ def sparse_matrix(entry: Indices, rows: Indices, columns: Indices, terms: Floats
     times_terms = _products(entry[rows[term], j], term, entry[columns[term], j])
     i, j, k = np.nonzero(reach[:, None, :] & reach.T[None, :, :])
     times_itself = _products(entry[i, j], entry[i, k], entry[k, j])
-    return SparseMatrix(terms, size, rows, np.eye(len(entry))[reach], times_terms, times_itself)
+    in_row = (rows[:, None] == rows[:size]).astype(np.float64)
+    return SparseMatrix(terms, size, in_row, np.eye(len(entry))[reach], times_terms, times_itself)
 
 
 def _products(entries: Indices, left: Indices, right: Indices) -> Products:
@@ -85,7 +88,7 @@ def _products(entries: Indices, left: Indices, right: Indices) -> Products:
 def log_exponential(matrix: SparseMatrix, tilt: float, h: float) -> Floats:
     """The log of each entry of expm(h·A(tilt)), or +inf where that overflows."""
     terms = matrix.terms_at(float(tilt), h)
-    squarings = matrix.squarings(np.abs(terms))
+    squarings = int(matrix.squarings(np.abs(terms)))
     return _logs(matrix, terms, squarings)[0][0] if squarings >= 0 else np.full(len(matrix.identity), np.inf)
 
 
@@ -95,7 +98,7 @@ def characteristic(
     """expm(h·A(tilt + offset)) / expm(h·A(tilt)) as (entry, offset), for a multiple of LANES of offsets."""
     at_tilt, terms = matrix.terms_at(float(tilt), h), matrix.terms_at(tilt + offsets.reshape(-1, LANES), h)
     sizes = np.maximum(np.abs(terms).max(axis=1), np.abs(at_tilt))
-    squarings = np.array([matrix.squarings(block) for block in sizes])
+    squarings = matrix.squarings(sizes)
     if squarings.min() < 0:
         return np.full((len(entries), len(offsets)), np.nan, dtype=np.complex128)
     logs, shares = _logs(matrix, at_tilt, int(squarings.max()))

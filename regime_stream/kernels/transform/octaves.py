@@ -26,10 +26,7 @@ from regime_stream.kernels.transform.paths import PathSet
 MAX_BYTES = 384 * 2**20
 """For all models together. An octave that is dropped is built again, to the same bits."""
 
-_LAYERS = 12
-_HEIGHTS = chebyshev.chebpts1(_LAYERS)
-_BASIS = chebyshev.chebvander(_HEIGHTS, _LAYERS - 1)
-_TO_SERIES = _BASIS.T * np.r_[1, [2] * (_LAYERS - 1)][:, None] / _LAYERS
+_FEWEST_LAYERS, _MOST_LAYERS = 7, 16
 _MOST_WEIGHTS = MAX_BYTES // 128
 _UNDERFLOW = 1e-300
 _GOOD_ENOUGH = 1e-9
@@ -72,6 +69,14 @@ def _stretch(paths: PathSet, shares: Floats) -> Floats:
     return 1 / np.sqrt(shares) if paths.diffuses else np.ones_like(shares)
 
 
+def _layers(events: float) -> tuple[Floats, Floats, Floats]:
+    """Chebyshev nodes in log h, and the maps from terms to values and back. More events a step need more terms."""
+    count = round(min(max(14 + math.log2(events), _FEWEST_LAYERS), _MOST_LAYERS))
+    heights = chebyshev.chebpts1(count)
+    basis = chebyshev.chebvander(heights, count - 1)
+    return heights, basis, basis.T * np.r_[1, [2] * (count - 1)][:, None] / count
+
+
 def _size(octave: Octave | None) -> int:
     return 2000 + (octave.line.weights.nbytes + octave.line.noise.nbytes if octave else 0)
 
@@ -79,7 +84,9 @@ def _size(octave: Octave | None) -> int:
 @cached(LRUCache(MAX_BYTES, getsizeof=_size), lock=Lock())
 def _octave(paths: PathSet, exponent: int, deviations: float, side: int) -> Octave | None:
     """For steps up to 2^exponent, and returns on one side of zero. None if that would take too many nodes."""
-    longest, shares = 2.0**exponent, 2 ** ((_HEIGHTS - 1) / 2)
+    longest = 2.0**exponent
+    heights, basis, to_series = _layers(paths.fastest_rate * longest + _UNDERFLOW)
+    shares = 2 ** ((heights - 1) / 2)
     tilt = side * deviations / math.sqrt(paths.widest_variance(longest))
     layers = list(zip((longest * shares).tolist(), _stretch(paths, shares).tolist(), strict=True))
     least_variance = paths.least_variance(longest if paths.diffuses else longest / 2)
@@ -94,7 +101,7 @@ def _octave(paths: PathSet, exponent: int, deviations: float, side: int) -> Octa
         samples = []
         for h, r in layers:
             samples.append(sample(paths, tilt * r, h, contour._replace(radius=contour.radius * r)))
-            if samples[-1].size * _LAYERS > _MOST_WEIGHTS:
+            if samples[-1].size * len(layers) > _MOST_WEIGHTS:
                 return None
     except DataError:
         return None
@@ -102,17 +109,17 @@ def _octave(paths: PathSet, exponent: int, deviations: float, side: int) -> Octa
     sides = np.maximum(*(logs(tilt + way * margin, [layers[end] for end in ends]) for way in (-1, 1)))
     if not np.isfinite(masses).all() or not np.isfinite(sides).all():
         return None
-    log_scales = masses @ _TO_SERIES.T
+    log_scales = masses @ to_series.T
     if tilt:
         # The mass has a kink where a wider hump takes over, which the transform itself has not.
         log_scales[:, 2:] = 0
-    excess = masses - log_scales @ _BASIS.T
+    excess = masses - log_scales @ basis.T
     if excess.max() > DEPTH:
         return None
     values = np.zeros((*masses.shape, max(each.shape[1] for each in samples)), dtype=np.complex128)
     for layer, each in enumerate(samples):
         values[:, layer, : each.shape[1]] = each * np.exp(excess[:, layer, None])
-    line = line_from(contour, (_TO_SERIES @ values.view(np.float64)).view(np.complex128), rounding)
+    line = line_from(contour, (to_series @ values.view(np.float64)).view(np.complex128), rounding)
     log_peaks = (sides - masses[:, ends]).max(axis=1) + excess.max(axis=1) - 0.5 * math.log(least_variance)
     return Octave(line, log_scales, log_peaks, margin, tilt)
 
@@ -138,7 +145,7 @@ def _improve(
     space: Floats,
 ) -> None:
     """Replace `value` and `error` where this contour does better, for returns on its side of an entry's shift."""
-    count, cosines = nodes.shape[1], simd.pointer(space)
+    count, layers, cosines = nodes.shape[1], weights.shape[1], simd.pointer(space)
     sines, decays = simd.shifted(cosines, count), simd.shifted(cosines, 2 * count)
     for entry in range(len(lengths)):
         for n in rows:
@@ -150,8 +157,8 @@ def _improve(
             length = length if length < lengths[entry] else lengths[entry]
             total = log_scale = term = earlier_term = 0.0
             basis, earlier = 1.0, heights[n]
-            for layer in range(_LAYERS):
-                real = simd.shifted(simd.pointer(weights), 2 * count * (entry * _LAYERS + layer))
+            for layer in range(layers):
+                real = simd.shifted(simd.pointer(weights), 2 * count * (entry * layers + layer))
                 earlier_term = term
                 term = dot(real, cosines, length) + dot(simd.shifted(real, count), sines, length)
                 total += basis * term
