@@ -45,7 +45,8 @@ class Forecast:
         self.horizon = checked_horizon(horizon)
         if not (isinstance(scale, Real) and 0 < scale < math.inf):
             raise DataError(f"scale: expected a number above zero, got {scale!r:.80}")
-        self._model, self._scale = model, float(scale)
+        self._model: Model = model
+        self._scale: float = float(scale)
         self._tails: dict[float, tuple[float, float]] = {}
 
     @cached_property

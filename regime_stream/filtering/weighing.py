@@ -13,7 +13,7 @@ from regime_stream.compiling import compiled
 from regime_stream.dynamics import Floats
 from regime_stream.filtering.recursion import Belief, step_in_logs
 from regime_stream.kernels import simd
-from regime_stream.kernels.kernel import Estimate, Kernel
+from regime_stream.kernels.kernel import Kernel, KernelEstimate
 from regime_stream.kernels.table.lookup import IMPOSSIBLE
 
 # On an error's bound, which is seldom within a factor of ten of the error: a share of a state's own chance, which
@@ -23,7 +23,7 @@ _LEAST_TOLERANCE, _MOST_TOLERANCE, _OF_THE_WHOLE = math.log(1e-7), math.log(1e-5
 
 def weigh(
     kernel: Kernel,
-    estimate: Estimate,
+    estimate: KernelEstimate,
     belief: Belief,
     z: Floats,
     dt: Floats,

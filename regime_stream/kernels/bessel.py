@@ -30,6 +30,8 @@ Problem = tuple[float, float, float, float, float, float, float, float]
 
 
 class BesselKernel(Kernel):
+    """K for two states without jumps, from the Bessel integrals."""
+
     def log_kernel(self, z: Floats, h: float) -> Floats:
         rates = -np.diag(self.dynamics.generator) + 0.0
         states = np.column_stack([rates, self.dynamics.drift, self.dynamics.sigma**2])

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from regime_stream.dynamics import Dynamics, Floats
 
 
-class Estimate(NamedTuple):
+class KernelEstimate(NamedTuple):
     """log K as (return, i, j), and the log of how far K may be off: -inf where it is the formula's own."""
 
     log_kernels: Floats
     log_errors: Floats
 
     @classmethod
-    def blank(cls, returns: int, states: int) -> "Estimate":
+    def blank(cls, returns: int, states: int) -> "KernelEstimate":
         return cls(np.empty((returns, states, states)), np.full((returns, states, states), -np.inf))
 
 
@@ -48,9 +48,9 @@ class Kernel(ABC):
         values = self.log_kernel(z, h)
         return values, np.zeros_like(values)
 
-    def estimate(self, z: Floats, h: Floats) -> Estimate:
+    def estimate(self, z: Floats, h: Floats) -> KernelEstimate:
         """For finite returns, each with its own step. No row depends on another."""
-        estimate = Estimate.blank(len(z), len(self.dynamics.drift))
+        estimate = KernelEstimate.blank(len(z), len(self.dynamics.drift))
         for step, rows in _rows_by_step(h):
             estimate.log_kernels[rows] = self.log_kernel(z[rows], step)
         return estimate

@@ -16,6 +16,8 @@ _TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 
 
 class NormalMixtureKernel(Kernel):
+    """Adds up the normal densities that a subclass gives for each step."""
+
     def __init__(self, dynamics: Dynamics) -> None:
         super().__init__(dynamics)
         # A table asks for the same few steps again and again while it halves its cells.

@@ -24,6 +24,8 @@ _MOST_WORK = 2e9
 
 
 class PdeKernel(NormalMixtureKernel):
+    """K from the transport system, solved on a grid."""
+
     tolerance = 1e-7  # well inside the solver's own error
 
     def __init__(self, dynamics: Dynamics) -> None:

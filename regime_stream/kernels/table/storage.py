@@ -12,7 +12,7 @@ from weakref import WeakSet
 import numpy as np
 
 from regime_stream.dynamics import Floats
-from regime_stream.kernels.kernel import Estimate, Kernel
+from regime_stream.kernels.kernel import Kernel, KernelEstimate
 from regime_stream.kernels.table import lookup
 from regime_stream.kernels.table.lookup import DIRECT, MISSING, OCTAVE_ROWS, SLICE_ROWS, Words
 from regime_stream.kernels.table.tiles import Tile, centre_drift, fit_tile
@@ -109,21 +109,21 @@ class Table:
         own = np.abs(dt[:, None] - self._own_steps) <= lookup.SAME_STEP * dt[:, None]
         return int(own.argmax()) // own.shape[1] if own.any() else len(dt)
 
-    def estimate(self, z: Floats, dt: Floats) -> Estimate:
+    def estimate(self, z: Floats, dt: Floats) -> KernelEstimate:
         """For returns that the table doesn't serve, each with its step. A missing return only lets time pass."""
         missing = np.isnan(z)
         if not missing.any():
             return self.kernel.estimate(z, dt)
-        whole = Estimate.blank(len(z), len(self.shape))
+        whole = KernelEstimate.blank(len(z), len(self.shape))
         whole.log_kernels[~missing], whole.log_errors[~missing] = self.kernel.estimate(
             z[~missing], dt[~missing]
         )
         whole.log_kernels[missing] = [self.log_transition(h) for h in dt[missing].tolist()]
         return whole
 
-    def read(self, z: Floats, dt: Floats) -> Estimate:
+    def read(self, z: Floats, dt: Floats) -> KernelEstimate:
         """For any returns: from the table where it serves them. `dt` has one step for each, or one for all."""
-        whole, steps = Estimate.blank(len(z), len(self.shape)), np.broadcast_to(dt, z.shape)
+        whole, steps = KernelEstimate.blank(len(z), len(self.shape)), np.broadcast_to(dt, z.shape)
         rest, n = np.full(len(z), not self.kernel.smooth), 0 if self.kernel.smooth else len(z)
         while (n := lookup.read_log_kernels(self.words, z, dt, n, whole.log_kernels, self.shape)) < len(z):
             if not self.prepare(z[n], steps[n]):

@@ -33,7 +33,7 @@ class Tile(NamedTuple):
     cells: list[Floats]
 
 
-class _Span(NamedTuple):
+class _Interval(NamedTuple):
     """One of the equal pieces of the unit interval."""
 
     position: int
@@ -42,17 +42,17 @@ class _Span(NamedTuple):
     def nodes(self) -> Floats:
         return (self.position + nodes()) / self.pieces
 
-    def halves(self) -> list["_Span"]:
-        return [_Span(2 * self.position + half, 2 * self.pieces) for half in (0, 1)]
+    def halves(self) -> list["_Interval"]:
+        return [_Interval(2 * self.position + half, 2 * self.pieces) for half in (0, 1)]
 
     def within(self, pieces: int) -> slice:
         return slice(self.position * pieces // self.pieces, (self.position + 1) * pieces // self.pieces)
 
 
-_Columns = dict[_Span, Patch]
+_Columns = dict[_Interval, Patch]
 # From spans of the band, and heights in the octave from 0 to 1.
-_Sampler = Callable[[list[_Span], Floats], _Columns]
-_WHOLE = _Span(0, 1)
+_Sampler = Callable[[list[_Interval], Floats], _Columns]
+_WHOLE = _Interval(0, 1)
 
 
 def centre_drift(dynamics: Dynamics) -> float:
@@ -67,7 +67,7 @@ def fit_tile(kernel: Kernel, band: int, dt: float, whole_octave: bool) -> Tile:
     count = max(1, int(width / _WIDEST_CELL_AMONG_HUMPS)) if inner < humps else 1
     cell_bytes = 8 * lookup.cell_size(len(kernel.dynamics.drift), TERMS if whole_octave else 1)
     budget = min(_MAX_CELLS, _MAX_TILE_BYTES // cell_bytes)
-    spans = [_Span(k, count) for k in range(count)] if inner < covered and count <= budget else []
+    spans = [_Interval(k, count) for k in range(count)] if inner < covered and count <= budget else []
 
     side = -1 if below else 1
     sample = partial(_sample, kernel, side * inner, side * width, dt)
@@ -85,7 +85,7 @@ def fit_tile(kernel: Kernel, band: int, dt: float, whole_octave: bool) -> Tile:
     return Tile(grid, [_cell(*cell, columns[cell[0]].ceiling) for cell in fitted])
 
 
-def _fit_columns(sample: _Sampler, spans: list[_Span], heights: Floats, budget: int) -> _Columns:
+def _fit_columns(sample: _Sampler, spans: list[_Interval], heights: Floats, budget: int) -> _Columns:
     """Halve the spans until each fits in x at every one of these heights."""
     fitted: _Columns = {}
     while spans:
@@ -105,7 +105,7 @@ def _settle(sample: _Sampler, columns: _Columns) -> _Columns:
     return {span: patch for span, patch in columns.items() if patch.settled_in_dt and patch.fits_in_x}
 
 
-def _fit_rows(patch: Patch, up: _Span) -> Iterator[tuple[_Span, Floats]]:
+def _fit_rows(patch: Patch, up: _Interval) -> Iterator[tuple[_Interval, Floats]]:
     if (powers := patch.powers(up.nodes())) is not None:
         yield up, powers
     elif up.pieces < _MAX_ROWS:
@@ -114,7 +114,7 @@ def _fit_rows(patch: Patch, up: _Span) -> Iterator[tuple[_Span, Floats]]:
 
 
 def _sample(
-    kernel: Kernel, inner: float, width: float, dt: float, spans: list[_Span], heights: Floats
+    kernel: Kernel, inner: float, width: float, dt: float, spans: list[_Interval], heights: Floats
 ) -> _Columns:
     dynamics, x = kernel.dynamics, inner + width * np.array([span.nodes() for span in spans])
     values, errors = np.empty((2, *x.shape, len(heights), len(dynamics.drift) ** 2))
@@ -137,7 +137,7 @@ def _extent(dynamics: Dynamics, h: float) -> tuple[float, float]:
     return humps / unit, covered / unit
 
 
-def _cell(across: _Span, up: _Span, powers: Floats, ceiling: float) -> Floats:
+def _cell(across: _Interval, up: _Interval, powers: Floats, ceiling: float) -> Floats:
     _, layers, entries = powers.shape
     cell = np.zeros(lookup.cell_size(math.isqrt(entries), layers))
     cell[[lookup.X_SCALE, lookup.X_OFFSET]] = 2 * across.pieces, -1 - 2 * across.position

@@ -12,7 +12,7 @@ from itertools import chain, groupby
 import numpy as np
 
 from regime_stream.dynamics import Dynamics, Floats
-from regime_stream.kernels.kernel import Estimate, Kernel
+from regime_stream.kernels.kernel import Kernel, KernelEstimate
 from regime_stream.kernels.no_switch import log_no_switch
 from regime_stream.kernels.transform.exponential import Indices
 from regime_stream.kernels.transform.inversion import invert
@@ -53,7 +53,7 @@ class TransformKernel(Kernel):
         total = np.maximum(total, noise)
         return total, np.exp(noise - np.where(np.isfinite(total), total, 0))
 
-    def estimate(self, z: Floats, h: Floats) -> Estimate:
+    def estimate(self, z: Floats, h: Floats) -> KernelEstimate:
         if not self.costly:
             return super().estimate(z, h)
         calm = log_no_switch(self.dynamics, z, h[:, None])
@@ -62,7 +62,7 @@ class TransformKernel(Kernel):
             total += estimate(paths, self._shifts, z, h)
         with np.errstate(divide="ignore"):
             value, error = np.log(total).reshape(2, *calm.shape)
-        return Estimate(np.logaddexp(calm, value), error)
+        return KernelEstimate(np.logaddexp(calm, value), error)
 
     @cached_property
     def _switches_and_jumps(self) -> list[PathSet]:
