@@ -115,7 +115,7 @@ def test_a_model_that_has_seen_the_test_gets_a_warning():
 def test_a_ladder_with_jumps_steps_aside_in_its_top_regime():
     result = backtest(prices(600), train=300, refit=200, ladder=True, jumps=True, states=4, delay=0)
     steps, top = result.steps, result.refits.model[0].regimes[-1]
-    assert len(result.refits) == 2 and steps.filter(regex="^p_").shape[1] == 4
+    assert len(result.refits) == 2 and steps.filter(regex="^p_rung").shape[1] == 4
     assert (steps.position == (steps.regime != top)).all()
 
 
