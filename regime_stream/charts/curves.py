@@ -93,9 +93,9 @@ def market_panels(curves: Curves) -> list[Panel]:
     ]
     has_error = not np.isnan(curves.drift_error).all()
     drift = Trace("", curves.drift, form="mean", spread=2 * curves.drift_error if has_error else None)
-    doubt = "± two standard errors" if has_error else "mostly noise, of unknown error"
+    doubt = "band: two standard errors" if has_error else "mostly noise, of unknown error"
     if np.ptp(curves.drift) < 1e-5 and np.ptp(curves.regime):
-        doubt = f"one for all regimes, {doubt}"
+        doubt = f"one for all regimes; {doubt}"
     risks = [
         Trace("", curves.z, _GREY, "bars"),
         Trace("its 99% value at risk", -curves.prior_value_at_risk, _PURPLE, "mean"),

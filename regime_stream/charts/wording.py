@@ -16,7 +16,7 @@ def moment_in_words(iso: str) -> str:
 
 def move_in_words(size: float, sign: str = "") -> str:
     """A return or a loss, which over a second may be a few thousandths of a percent."""
-    return f"{size:{sign}.{2 if abs(size) >= 1e-3 else 3}%}"
+    return f"{size:{sign}z.{2 if abs(size) >= 1e-3 else 3}%}"
 
 
 def span_in_words(seconds: float) -> str:

@@ -101,7 +101,9 @@ def _draw_profile(axes: Mapping[str, Any], rows: pd.DataFrame, profile: Profile)
     minutes = local.hour * 60 + local.minute
     slot = 5 if minutes.nunique() <= 100 else 15
     size = np.sqrt(rows.realised / rows.forecast)
-    rows = rows.assign(seen=rows.scale * size / size.mean(), day=minutes // slot * slot, week=local.day_of_week)
+    rows = rows.assign(
+        seen=rows.scale * size / size.mean(), day=minutes // slot * slot, week=local.day_of_week
+    )
     for key, title in (("day", f"by time of day in {profile.zone}"), ("week", "by weekday")):
         if key not in axes:
             continue

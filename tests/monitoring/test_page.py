@@ -109,6 +109,7 @@ def test_an_intraday_stock_is_shown_whole_with_its_risk_and_its_doubts(browser, 
             expect(page.locator("#warnings li")).to_have_text([MARKUP])
             expect(page.locator("td.since").last).to_have_text("2019-03-11 15:15")
             assert clipped(page, "td, th, #changes span, #facts dd") == []
+            assert device is DESKTOP or page.locator("#markets").bounding_box()["height"] < 200
 
             # Halfway along is the middle of Friday's session. By the calendar it would be Saturday.
             plot = page.locator("#chart:not(.loading) .chart-plot")

@@ -77,6 +77,7 @@ export class Table {
   }
 
   #draw() {
+    byId("markets").style.setProperty("--rows", this.#rows.length);
     const rows = this.#rows, height = this.#rowHeight, { scrollTop, clientHeight } = this.#scroller;
     const count = Math.ceil(clientHeight / height) + 2 * SPARE_ROWS;
     const first = Math.max(Math.min(Math.floor(scrollTop / height) - SPARE_ROWS, rows.length - count), 0);
