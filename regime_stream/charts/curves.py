@@ -78,9 +78,13 @@ class Panel(msgspec.Struct, omit_defaults=True):
 
 
 def realised_volatility(variances: Floats) -> Floats:
-    """From each return's square as a rate a year: the root of their mean over the last few, once there are so many."""
-    padded = np.append(np.full(REALISED_RETURNS - 1, np.nan), variances)
-    return np.sqrt(np.convolve(padded, np.ones(REALISED_RETURNS), "valid") / REALISED_RETURNS)
+    """From each return's square as a rate a year: the root of their mean over the last few, without any NaN."""
+    known, window = ~np.isnan(variances), np.ones(REALISED_RETURNS)
+    sums, counts = (
+        np.convolve(each, window)[: len(known)] for each in (np.where(known, variances, 0), known)
+    )
+    counts[: REALISED_RETURNS - 1] = 0
+    return np.sqrt(sums / np.where(counts, counts, np.nan))
 
 
 def market_panels(curves: Curves) -> list[Panel]:

@@ -10,6 +10,7 @@ from regime_stream.charts.curves import Curves, realised_volatility
 from regime_stream.monitoring.reading import Reading
 
 _LARGEST_SIZE = 1e30  # for 32 bits to hold
+_SIZE_OFFSET = struct.calcsize("<ddf")
 
 
 @lru_cache(maxsize=32)
@@ -29,6 +30,9 @@ class RecentPath:
         self._packed = bytearray()
 
     def append(self, reading: Reading, most_bytes: int) -> None:
+        size, end = self._layout.size, len(self._packed)
+        for start in range(max(end - reading.withdraws * size, 0), end, size):
+            struct.pack_into("<f", self._packed, start + _SIZE_OFFSET, math.nan)
         self._packed += self._layout.pack(
             reading.time.timestamp(),
             reading.price or math.nan,

@@ -42,6 +42,7 @@ class Reading(msgspec.Struct, gc=False, kw_only=True):
     drift_error: _Size | None = None
     scale: Annotated[float, Meta(ge=1e-30, le=1e30)] = 1.0
     warmup: bool = False
+    withdraws: Annotated[int, Meta(ge=0, le=2**53)] = 0
 
     def __post_init__(self) -> None:
         if len(self.probabilities) != len(self.states):

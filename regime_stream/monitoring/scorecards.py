@@ -60,6 +60,10 @@ class Scorecards:
         if card is None or card.model_id != reading.model or card.width != width:
             if card is not None or len(self.cards) < self._most:
                 self.cards[reading.symbol] = _Card(reading.model, width)
+        elif reading.withdraws:
+            # Nor is this one scored, as it was not forecast from the message before it.
+            del card.rows[-reading.withdraws * width :]
+            card.unscored = True
         elif before and reading.seq == before.seq + 1 and reading.log_density is not None:
             # As the filter saw the return: without the time of day.
             log_density = max(reading.log_density, -1e30) + math.log(reading.scale)

@@ -13,8 +13,15 @@ from regime_stream.tracking.track import Track
 
 
 def squared_returns(tracks: Sequence[Track]) -> Floats:
-    """As rates that compare with the square of `volatility`: for a whole year, without the time of day."""
-    return np.concatenate([(t.z / t.scale) ** 2 / t.dt * t.model.year["variance"] for t in tracks])
+    """As rates that compare with the square of `volatility`: for a whole year, without the time of day.
+
+    A return that was later withdrawn, such as a spike's, has NaN.
+    """
+    squares = np.concatenate([(t.z / t.scale) ** 2 / t.dt * t.model.year["variance"] for t in tracks])
+    withdraws = np.concatenate([track.withdraws for track in tracks])
+    for row in np.flatnonzero(withdraws):
+        squares[max(row - withdraws[row], 0) : row] = np.nan
+    return squares
 
 
 def drift_errors(tracks: Sequence[Track]) -> Floats:

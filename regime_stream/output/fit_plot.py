@@ -53,20 +53,21 @@ def fit_figure(fits: Sequence[tuple[Ticks, Model]], tracking: TrackerSettings) -
 
 
 def _forecasts(tracks: Sequence[Track], curves: Curves) -> pd.DataFrame:
-    """A row for each return but the first, with what was forecast for it."""
+    """A row for each return that stands and follows one that does, with what was forecast for it."""
     times = pd.to_datetime(np.concatenate([track.times for track in tracks]), utc=True)
     last = pd.Timestamp((tracks[0].model.fit or {}).get("last_time", times[-1]))
+    squares = squared_returns(tracks)
     columns = {
         "time": times[1:],
         "later": times[1:] > last,
         "gap": np.diff(curves.times),
         "regime": curves.regime[:-1],
         "forecast": curves.volatility[:-1] ** 2,
-        "realised": squared_returns(tracks)[1:],
+        "realised": squares[1:],
         "scale": np.concatenate([track.scale for track in tracks])[1:],
         "breach": curves.breaches[1:],
     }
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns)[~np.isnan(squares[1:] + squares[:-1])]
 
 
 def _remarks(rows: pd.DataFrame, profile: Profile) -> list[str]:

@@ -113,3 +113,12 @@ def test_the_board_learns_a_models_warnings_durations_and_year(way):
     assert monitor.board.condition("USD") == Condition(
         False, False, ("Too few returns.",), {"calm": 0.5}, 0.25
     )
+
+
+def test_a_withdrawn_return_leaves_the_realised_volatility_and_the_score():
+    monitor = Monitor(MonitoringSettings(port=0), Status())
+    odd = {25: {"log_return": 0.3, "log_density": -500}, 26: {"withdraws": 1}}
+    for seq in range(1, 31):
+        monitor.state(state(seq, **{"dt": 1e-4, "log_density": 3} | odd.get(seq, {})))
+    assert monitor.board.markets["USD"].history.curves().realised[19:] == pytest.approx(0.1)
+    assert monitor._scorecards.mean_log_density("USD") == 3

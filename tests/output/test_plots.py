@@ -8,7 +8,7 @@ from matplotlib import dates, font_manager
 
 from regime_stream.cli import main
 from regime_stream.output.figures import NotebookFigure
-from tests.support.markets import TRUTH, market, smile
+from tests.support.markets import TRUTH, flat, market, smile
 
 
 @pytest.fixture
@@ -68,3 +68,11 @@ def test_a_fits_plot_shows_the_true_profile_and_later_rows_apart(drawn):
     for bars in panels["Forecast against realised"].containers:
         forecast, realised = bars.lines[0].get_data()
         assert np.mean(realised / forecast) == pytest.approx(1, abs=0.15)
+
+
+def test_a_spike_that_was_withdrawn_is_not_realised_volatility(drawn):
+    table = pd.read_csv(market("2024-03-01", "2024-03-15", shape=flat, night=1).write("A.csv"))
+    table.loc[140, "close"] *= 1.3
+    table.to_csv("A.csv", index=False)
+    panels, _, said = drawn("filter", "A.csv", "--model", "m.json")
+    assert "spike" in said and np.nanmax(line(panels["Volatility a year"], "realised").get_ydata()) < 1
