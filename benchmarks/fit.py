@@ -1,15 +1,24 @@
-"""`fit` beside statsmodels' MarkovRegression with switching variance, on the same returns.
+"""`fit` beside statsmodels' MarkovRegression with switching variance, and `filter --auto` beside arch's TARCH.
 
-The S&P 500's 2,514 daily percent returns from 1999 to 2008, on one core, with each side's default search. Times
-are processor time, the best of two or three turns, and include the standard errors. The second table has no peer:
-it shows how the cost grows with the model, with the number of returns and with uneven steps. The third counts how
-often an estimate ± 1.96 standard errors holds the value that the returns were simulated from.
+Times are processor time on one core, the best of two or three turns.
+
+1. The S&P 500's 2,514 daily percent returns from 1999 to 2008, with each side's default search and standard errors.
+2. Whole processes, compiled already: `filter FILE --auto`, and a script that reads the file and fits a TARCH.
+   Then the automatic fit alone, and a refit from the model of all but the last 250 rows.
+   `python -m benchmarks.fit FILE...` makes only this table, from CSV files of your own with a column `close`.
+3. How the cost grows with the model, with the number of returns and with uneven steps.
+4. How often an estimate ± 1.96 standard errors holds the value that the returns were simulated from.
 """
 
+import os
+import subprocess
+import sys
 import time
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -17,9 +26,14 @@ from arch.data import sp500
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 from threadpoolctl import threadpool_limits
 
-from benchmarks.measure import print_table, verdict
+from benchmarks.forecasts import is_intraday
+from benchmarks.measure import best_seconds, print_table, verdict
+from regime_connectors.files import Reader, ReadOptions
 from regime_stream import Model, fit
 from regime_stream.dynamics import Floats
+from regime_stream.fitting.options import FitOptions
+from regime_stream.tracking.policy import FitPolicy
+from tests.support.candles import candles
 
 LADDER = {"states": 11, "ladder": True, "jumps": True}
 # Our model, the number of states that statsmodels fits beside it, and the speed-up to reach.
@@ -29,6 +43,11 @@ CONTESTS = (
     ("ladder of 11 with jumps, beside 3 states", LADDER, 3, 1.0),
 )
 SIMULATIONS = 400
+TARCH_SCRIPT = """
+import sys, arch, numpy, pandas
+z = numpy.log(pandas.read_csv(sys.argv[1])["close"]).diff().dropna()
+arch.arch_model(z / z.std(), o=1, power=1.0, dist="skewt").fit(disp="off")
+"""
 
 
 def timed(work: Callable[[], Any], turns: int) -> tuple[float, Any]:
@@ -63,6 +82,43 @@ def beside_statsmodels(z: Floats) -> None:
     print_table(f"Fitting {len(z):,} daily returns of the S&P 500", header, rows)
 
 
+def whole_runs(path: Path) -> dict[str, float]:
+    commands = {"ours": ["-m", "regime_stream", "filter", "--auto"], "peer": ["-c", TARCH_SCRIPT]}
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    run = partial(subprocess.run, env=environment, capture_output=True, check=True)
+    work = {name: partial(run, [sys.executable, *words, str(path)]) for name, words in commands.items()}
+    return best_seconds(work, 2, lambda: os.times().children_user + os.times().children_system)
+
+
+def beside_tarch(paths: list[Path]) -> None:
+    rows, policy = [], FitPolicy(FitOptions(auto=True))
+    for path in paths:
+        (ticks,) = Reader([str(path)], ReadOptions()).scan().series().values()
+        seconds, earlier = whole_runs(path), policy.fit(ticks.select(slice(-250))).model
+        fits = [timed(partial(policy.fit, ticks, start), 2)[0] for start in (None, earlier)]
+        ratio, most = seconds["ours"] / seconds["peer"], 4 if is_intraday(ticks.times) else 1.5
+        times = [f"{each:.2f} s" for each in (*fits, *seconds.values())]
+        rows.append(
+            [
+                path.stem,
+                f"{len(ticks.times):,}",
+                *times,
+                f"{ratio:.2f}",
+                f"{most:g}: {verdict(ratio <= most)}",
+            ]
+        )
+    header = ["file", "rows", "fit", "refit", "filter --auto", "TARCH script", "ratio", "at most"]
+    print_table("The automatic model", header, rows)
+
+
+def example_files(folder: Path) -> list[Path]:
+    paths = [folder / "sp500_daily.csv", folder / "simulated_5min.csv"]
+    sp500.load().drop(columns="Adj Close").rename(columns=str.lower).to_csv(paths[0])
+    candles(minutes=5, first="2023-02-01")[:28_000].to_csv(paths[1], index=False)
+    return paths
+
+
 def growth(z: Floats) -> None:
     truth = fit(z, 1.0, **LADDER).model
     steps = {
@@ -72,6 +128,7 @@ def growth(z: Floats) -> None:
     }
     samples = [(truth.simulate(dt, seed=1).z, dt) for dt in steps.values()]
     models = {"2 states": {}, "2 states with jumps": {"jumps": True}, "ladder of 11 with jumps": LADDER}
+    models["ladder of 25 with jumps"] = LADDER | {"states": 25}
     rows = [
         [name, *(f"{timed(partial(fit, *sample, **options), turns=1)[0]:.2f} s" for sample in samples)]
         for name, options in models.items()
@@ -98,7 +155,11 @@ def coverage() -> None:
 
 if __name__ == "__main__":
     returns = 100 * np.diff(np.log(sp500.load()["Adj Close"][:"2008"].to_numpy()))
-    with threadpool_limits(1):
-        beside_statsmodels(returns)
-        growth(returns)
-        coverage()
+    with threadpool_limits(1), TemporaryDirectory() as scratch:
+        if sys.argv[1:]:
+            beside_tarch([Path(name) for name in sys.argv[1:]])
+        else:
+            beside_statsmodels(returns)
+            beside_tarch(example_files(Path(scratch)))
+            growth(returns)
+            coverage()

@@ -16,7 +16,7 @@ _SMOOTHING_SLOTS, _HALF_TRUST = 1.5, 30
 
 def tarch(z: Floats, fitted: int) -> Floats:
     """Threshold ARCH on absolute returns, with a skewed t."""
-    return _from_arch(z, fitted, power=1.0, dist="skewt")
+    return arch_scores(z, fitted, power=1.0, dist="skewt")
 
 
 def range_tarch(z: Floats, true_range: Floats, fitted: int) -> Floats:
@@ -48,7 +48,7 @@ def component_garch(z: Floats, true_range: Floats, local: pd.DatetimeIndex, fitt
     realised = pd.Series((z / profile) ** 2).groupby(days).mean()
     level = realised.ewm(alpha=1 - _DAILY_DECAY).mean().shift(fill_value=realised[0])
     scale = profile * np.sqrt(level.to_numpy())[days]
-    return _from_arch(z / scale, fitted, power=2.0, dist="t") - np.log(scale)
+    return arch_scores(z / scale, fitted, power=2.0, dist="t") - np.log(scale)
 
 
 def _profile(sizes: Floats, local: pd.DatetimeIndex, days: np.ndarray, fitted: int) -> Floats:
@@ -65,7 +65,7 @@ def _profile(sizes: Floats, local: pd.DatetimeIndex, days: np.ndarray, fitted: i
     return profile.reindex(slots, fill_value=1.0).clip(lower=0.05).to_numpy()
 
 
-def _from_arch(z: Floats, fitted: int, **shape: object) -> Floats:
+def arch_scores(z: Floats, fitted: int, **shape: object) -> Floats:
     # Its optimiser wants returns of about unit size.
     unit = z[:fitted].std()
     parameters = arch_model(z[:fitted] / unit, o=1, **shape).fit(disp="off").params

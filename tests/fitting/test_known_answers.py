@@ -8,7 +8,7 @@ from scipy.linalg import expm
 from scipy.stats import norm
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
 
-from benchmarks.forecasts import Series, garch_scores
+from benchmarks.garch_peers import arch_scores
 from regime_stream import Model, RegimeFilter, fit
 from tests.fitting.cases import TWO_STATES, filtered_likelihood, series, sp500_returns
 
@@ -134,10 +134,16 @@ def test_bic_finds_two_states_where_there_are_two_and_one_in_noise(seed):
 
 def test_the_ladder_beats_gjr_garch_on_the_sp500_out_of_sample():
     z = sp500_returns()
-    garch = garch_scores(Series("S&P 500", z, 2514)).mean()
+    garch = arch_scores(z, 2514, dist="t")[2514:].mean()
     assert garch == pytest.approx(-1.2398, abs=1e-4)
     result = fit(z[:2514], 1, states=11, ladder=True, jumps=True)
     scores = RegimeFilter(result.model).run(z, 1).log_density
     assert scores[:2514].sum() == pytest.approx(result.log_likelihood, abs=1e-3)
     assert scores[2514:].mean() > garch
     assert result.model.regimes == ("calm",) * 4 + ("moderate",) * 3 + ("turbulent",) * 4
+
+
+def test_a_tall_ladder_reaches_the_same_peak_from_a_coarse_one():
+    z = sp500_returns()[:600]
+    aided, unaided = (fit(z, 1, 13, ladder=True, starts=starts) for starts in (None, 2))
+    assert aided.converged and aided.log_likelihood == pytest.approx(unaided.log_likelihood, abs=1e-3)

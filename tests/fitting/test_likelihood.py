@@ -61,3 +61,17 @@ def test_matrix_exponentials_and_their_slopes_match_scipy(states):
     assert exponentials(matrices) == pytest.approx(expm(matrices), abs=1e-11)
     wanted = [expm_frechet(a.T, w, compute_expm=False) for a, w in zip(matrices, weights, strict=True)]
     assert slopes_before_exponential(matrices, weights) == pytest.approx(np.array(wanted), abs=1e-10)
+
+
+def test_a_tall_ladders_exponentials_need_only_its_lower_rungs():
+    rng, rungs = np.random.default_rng(1), np.arange(25)
+    rates = 0.01 * (np.diag(rungs[:0:-1], 1) + np.diag(rungs[1:], -1))
+    frequencies = np.linspace(0, 8, 24)[:, None, None]
+    matrices = rates - np.diag(rates.sum(axis=1)) + 0.1j * frequencies * np.eye(25)
+    matrices -= frequencies**2 / 2 * np.diag(np.geomspace(1, 100, 25) ** 2)
+    found, weights = exponentials(matrices), rng.normal(size=matrices.shape) + 0j
+    assert found == pytest.approx(expm(matrices), abs=1e-12) and not found[-1, 12:].any()
+    wanted = [expm_frechet(a.T, w, compute_expm=False) for a, w in zip(matrices, weights, strict=True)]
+    band = np.abs(rungs - rungs[:, None]) <= 1
+    slopes = slopes_before_exponential(matrices, weights)
+    assert slopes[:, band] == pytest.approx(np.array(wanted)[:, band], abs=1e-10)

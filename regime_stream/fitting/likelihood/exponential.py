@@ -13,6 +13,8 @@ Complexes = NDArray[np.complex128]
 _LANES = len(WIDE)
 _ENTRY = 2 * _LANES
 _NO_DIRECTION = np.empty((0, 1, 1), dtype=np.complex128)
+_NEGLIGIBLE = 1e-20
+_DEAD = -np.log(_NEGLIGIBLE)
 
 
 def exponentials(matrices: Complexes) -> Complexes:
@@ -21,12 +23,12 @@ def exponentials(matrices: Complexes) -> Complexes:
 
 
 def slopes_before_exponential(matrices: Complexes, slopes: Complexes) -> Complexes:
-    """The slope of Σ slopes·expm(matrices) in each entry of the matrices."""
+    """The slope of Σ slopes·expm(matrices) in each entry of the matrices; of a ladder's, in its band alone."""
     return _run(matrices, slopes)
 
 
 def _run(matrices: Complexes, slopes: Complexes) -> Complexes:
-    out = np.empty_like(matrices)
+    out = np.zeros_like(matrices)
     space = np.empty(6 * matrices[0].size * _ENTRY + _LANES)
     aligned = space[-space.ctypes.data // 8 % _LANES :]
     _exponentiate(matrices, np.ascontiguousarray(slopes), out, aligned)
@@ -35,9 +37,9 @@ def _run(matrices: Complexes, slopes: Complexes) -> Complexes:
 
 @compiled
 def _combine(
-    space: Any, d: int, out: int, left: int, right: int, base: int, times: float, scale: float
+    space: Any, d: int, band: int, out: int, left: int, right: int, base: int, times: float, scale: float
 ) -> None:
-    """out = scale·(times·base + left·right), for the matrices at those places in `space`."""
+    """out = scale·(times·base + left·right), for the matrices at those places in `space`. `band` is left's."""
     data = pointer(space)
     weight, factor, zero = splat(times, WIDE), splat(scale, WIDE), splat(0.0, WIDE)
     for i in range(d):
@@ -46,7 +48,7 @@ def _combine(
             real = weight * load(data, base + entry, WIDE)
             imaginary = weight * load(data, base + entry + _LANES, WIDE)
             minus, plus = zero, zero
-            for k in range(d):
+            for k in range(max(i - band, 0), min(i + band + 1, d)):
                 a, b = left + (i * d + k) * _ENTRY, right + (k * d + j) * _ENTRY
                 a_real, a_imaginary = load(data, a, WIDE), load(data, a + _LANES, WIDE)
                 b_real, b_imaginary = load(data, b, WIDE), load(data, b + _LANES, WIDE)
@@ -60,13 +62,41 @@ def _combine(
 
 
 @compiled
-def _effort(matrices: Any, first: int, stop: int) -> tuple[int, int]:
+def _extent(matrices: Any, first: int, stop: int) -> tuple[int, int]:
+    """How many of the first states matter, and how far from the diagonal the entries reach.
+
+    At most frequencies a ladder's upper rungs die at once, and a path from one must hurry down past all the others.
+    """
+    d, band = matrices.shape[1], 1
+    for n in range(first, stop):
+        for i in range(d):
+            for j in range(d):
+                if abs(i - j) > band and matrices[n, i, j] != 0:
+                    return d, d
+    kept = 1
+    for n in range(first, stop):
+        chance = 1.0
+        for i in range(d):
+            moving = 0.0
+            for j in range(max(i - 1, 0), min(i + 2, d)):
+                if j != i:
+                    moving += abs(matrices[n, i, j]) + abs(matrices[n, j, i])
+            dying = -matrices[n, i, i].real - moving
+            # A rate of zero still has a slope, so no step down counts as impossible.
+            chance = chance * min(1.0, 1e-3 + moving / dying) if dying > _DEAD else 1.0
+            if chance > _NEGLIGIBLE:
+                kept = max(kept, i + 1)
+    return kept, band
+
+
+@compiled
+def _effort(matrices: Any, first: int, stop: int, d: int) -> tuple[int, int]:
     """How often to square, and the degree of the Taylor polynomial."""
     norm, lasting = 0.0, 0.0
     for n in range(first, stop):
-        for i in range(matrices.shape[1]):
+        for i in range(d):
             row = 0.0
-            for j in range(matrices.shape[1]):
+            for j in range(d):
                 row += abs(matrices[n, i, j].real) + abs(matrices[n, i, j].imag)
             norm = max(norm, row)
             # A mode that dies at once must be stable, but needn't be accurate.
@@ -84,12 +114,13 @@ def _effort(matrices: Any, first: int, stop: int) -> tuple[int, int]:
 @compiled
 def _exponentiate(matrices: Any, slopes: Any, out: Any, space: Any) -> None:
     """Scaling and squaring of e = expm - I, which keeps slow modes exact, with its derivative f alongside."""
-    count, d = matrices.shape[0], matrices.shape[1]
-    size, differentiate = d * d * _ENTRY, len(slopes) > 0
-    x, y, e, f, next_e, next_f = 0 * size, size, 2 * size, 3 * size, 4 * size, 5 * size
+    count, differentiate = len(matrices), len(slopes) > 0
     for first in range(0, count, _LANES):
         stop = min(first + _LANES, count)
-        squarings, degree = _effort(matrices, first, stop)
+        d, band = _extent(matrices, first, stop)
+        size = d * d * _ENTRY
+        x, y, e, f, next_e, next_f = 0 * size, size, 2 * size, 3 * size, 4 * size, 5 * size
+        squarings, degree = _effort(matrices, first, stop, d)
         shrink = 0.5**squarings
         for lane in range(_LANES):
             n = min(first + lane, count - 1)
@@ -106,10 +137,11 @@ def _exponentiate(matrices: Any, slopes: Any, out: Any, space: Any) -> None:
         for turn in range(1 - degree, squarings):
             # Horner's rule is e ← (x + x·e)/k, and squaring is e ← 2e + e·e.
             left, left_slope, times, scale = (x, y, 1.0, -1.0 / turn) if turn < 0 else (e, f, 2.0, 1.0)
+            reach = band if turn < 0 else d
             if differentiate:
-                _combine(space, d, next_f, left_slope, e, left_slope, times, 1.0)
-                _combine(space, d, next_f, left, f, next_f, 1.0, scale)
-            _combine(space, d, next_e, left, e, left, times, scale)
+                _combine(space, d, d, next_f, left_slope, e, left_slope, times, 1.0)
+                _combine(space, d, reach, next_f, left, f, next_f, 1.0, scale)
+            _combine(space, d, reach, next_e, left, e, left, times, scale)
             e, f, next_e, next_f = next_e, next_f, e, f
         for n in range(first, stop):
             for i in range(d):
