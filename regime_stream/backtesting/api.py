@@ -18,6 +18,7 @@ from regime_stream.errors import DataError, ModelError
 from regime_stream.executors import run_all
 from regime_stream.flags import group_of
 from regime_stream.model import Model
+from regime_stream.screening.arrays import warn
 from regime_stream.tracking.baskets.whole import BasketPlan
 from regime_stream.tracking.model_files import ModelFiles
 
@@ -75,6 +76,7 @@ def backtest(
     runs, failures = _in_order(outcomes, list(series), groups, variants)
     if not runs:
         raise _worst(failures)
+    warn(dict.fromkeys(f"{run.symbol}: {line}" for run in runs for line in run.findings))
     return Backtest(runs, failures, variants, list(strategies), notes, fitted=model is None)
 
 

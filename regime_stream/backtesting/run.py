@@ -48,6 +48,7 @@ class Run:
     quality: dict[str, Any]
     refits: list[Refit]
     notes: list[str]
+    findings: list[str]
 
     @property
     def times(self) -> Times:
@@ -127,6 +128,7 @@ def run_symbol(
             quality=forecasts,
             refits=walk.refits,
             notes=walk.notes + ruined,
+            findings=walk.findings,
         )
         runs.append(run)
     return runs

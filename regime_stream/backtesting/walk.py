@@ -62,7 +62,7 @@ class Refit:
 class Walk:
     """The whole replay. The test begins at row `start`, and earlier rows are only history.
 
-    Of the `notes`, `choices` are those that only say what was chosen.
+    Of the `notes`, `choices` are those that only say what was chosen, and `findings` come from screening.
     """
 
     timed: bool
@@ -71,6 +71,7 @@ class Walk:
     refits: list[Refit] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     choices: list[str] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)
 
     def column(self, name: str) -> np.ndarray:
         return np.concatenate([getattr(track, name) for track in self.tracks])
@@ -154,6 +155,7 @@ def walk_forward(
     walk.tracks += [replay.extend(ticks.select(slice(done, None))), replay.finish()]
     walk.tracks = [track for track in walk.tracks if len(track)]
     walk.notes += replay.notes()
+    walk.findings = replay.findings()
     if gone := int(np.isnan(steps.z[steps.times > times[walk.start]]).sum()):
         walk.notes.append(f"{gone:,} log-returns are missing, and no gain or loss is counted for them")
     return walk

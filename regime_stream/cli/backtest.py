@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import json
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,7 @@ from regime_stream.cli.options.fitting import fitting_options, point_to_auto
 from regime_stream.cli.options.reading import files_argument, read_series, reading_options
 from regime_stream.cli.options.tracking import model_option, tracking_options
 from regime_stream.cli.progress import Progress
+from regime_stream.errors import DataWarning
 from regime_stream.errors import DataError
 from regime_stream.executors import Workers
 from regime_stream.fitting.options import FitOptions
@@ -128,7 +130,8 @@ def command(
     _check_writable(out)
     series = read_series(files, BasketPlan(reading, tracking).reading)
     jobs = len(series) * len(replays)
-    with workers.open(jobs) as executor, Progress("Backtesting", jobs) as shown:
+    said_below = warnings.catch_warnings(action="ignore", category=DataWarning)
+    with said_below, workers.open(jobs) as executor, Progress("Backtesting", jobs) as shown:
         result = backtest(
             series,
             model_path,

@@ -17,6 +17,7 @@ from regime_stream.filtering.recursion import belief_from
 from regime_stream.filtering.weighing import weigh
 from regime_stream.kernels.shared import checked_series, shared_table
 from regime_stream.model import Model
+from regime_stream.screening.arrays import for_a_filter, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,6 +57,7 @@ def smooth_in_hindsight(
 ) -> Hindsight:
     """Smooth a series of log-returns, given as to `RegimeFilter.run`. It warns with `HindsightWarning`."""
     returns, steps = checked_series(z, dt)
+    warn(for_a_filter(z, returns, steps, model))
     ranges, count = stepwise.checked_ranges(true_range, returns), len(model.states)
     size = _NUMBERS_A_BLOCK // count**2
     blocks = [slice(start, start + size) for start in range(0, len(returns), size)]

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from regime_stream.filtering.forecast import Forecast
 
 _UNTABULATED_NUMBERS = 2**18
+_FIRST_SCREENED = 10
 _PLAIN_NUMBERS = frozenset({float, np.float64})
 
 
@@ -55,15 +56,35 @@ class RegimeFilter:
         method: "exact", "mixture", "pde", "quasi-exact", "milstein" or "discrete".
         substeps: for "mixture", the parts that a step is cut into.
         rule: for "mixture", "trapezoid" or the paper's "right".
+        screen: give a `DataWarning` for returns that look wrong. The numbers are the same either way.
 
     Attributes:
         clipped: for "milstein", how many returns gave a negative factor that was clipped.
     """
 
-    __slots__ = ("_belief", "_model", "_options", "_rates", "_single_step", "_stepwise", "_table", "clipped")
+    __slots__ = (
+        *(
+            "_belief",
+            "_first",
+            "_model",
+            "_options",
+            "_rates",
+            "_screen",
+            "_single_step",
+            "_stepwise",
+            "_table",
+        ),
+        "clipped",
+    )
 
     def __init__(
-        self, model: Model, method: str = "exact", *, substeps: int | None = None, rule: str | None = None
+        self,
+        model: Model,
+        method: str = "exact",
+        *,
+        substeps: int | None = None,
+        rule: str | None = None,
+        screen: bool = True,
     ) -> None:
         if not isinstance(model, Model):
             raise ModelError(
@@ -77,6 +98,8 @@ class RegimeFilter:
         self._rates = StateRates.of(model)
         self._belief = recursion.belief_from(model.initial)
         self._single_step: Any = None
+        self._screen = screen
+        self._first: list[tuple[float, float]] | None = [] if screen else None
         self.clipped = 0
 
     @property
@@ -113,6 +136,8 @@ class RegimeFilter:
         if self._single_step and type(z) in _PLAIN_NUMBERS and type(dt) in _PLAIN_NUMBERS:
             outcome = self._single_step(self._table.words, self._belief, z, dt)
         if outcome is None:
+            if self._first is not None:
+                self._screen_first(self._first, z, dt)
             if self._stepwise:
                 outcome = self._stepwise.update(self._belief, *_checked_numbers(z, dt, true_range))
             else:
@@ -123,15 +148,10 @@ class RegimeFilter:
         step._rates = self._rates
         return step
 
-    def run(
-        self, z: ArrayLike, dt: ArrayLike, true_range: ArrayLike | None = None, *, screen: bool = True
-    ) -> Path:
-        """Take in a series of log-returns. `dt` is one number, or one for each return.
-
-        With `screen`, what looks wrong with them is a `DataWarning`. The numbers are the same either way.
-        """
+    def run(self, z: ArrayLike, dt: ArrayLike, true_range: ArrayLike | None = None) -> Path:
+        """Take in a series of log-returns. `dt` is one number, or one for each return."""
         returns, steps = checked_series(z, dt)
-        if screen:
+        if self._screen:
             warn(for_a_filter(z, returns, steps, self._model))
         if self._stepwise:
             ranges = checked_ranges(true_range, returns)
@@ -155,12 +175,21 @@ class RegimeFilter:
         return Forecast(self._model, self.probabilities, horizon)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (self._model, *self._options, self._belief, self.clipped)
+        return _restored, (self._model, *self._options, self._belief, self.clipped, self._screen)
+
+    def _screen_first(self, first: list[tuple[float, float]], z: Any, dt: Any) -> None:
+        """Prices and wrong scales show in the first few, so later updates pay nothing."""
+        first.append(_checked_numbers(z, dt, None)[:2])
+        if len(first) == _FIRST_SCREENED:
+            self._first = None
+            returns, steps = checked_series(*np.array(first).T)
+            warn(for_a_filter(returns, returns, steps, self._model))
 
     def _checked_update(self, z: Any, dt: Any) -> tuple[Belief, tuple[float, ...], float]:
         returns, steps = _checked_one(z, dt)
         z, dt = float(returns[0]), float(steps[0])
-        self._single_step = _single_step(len(self._belief))
+        step = _single_step(len(self._belief))
+        self._single_step = step if self._first is None else None
         if self._table.repeats == WORTH_A_SLICE:
             self._table.expect(steps, WORTH_A_SLICE)
         while self._table.prepare(z, dt):
@@ -220,8 +249,14 @@ def _checked_numbers(z: Any, dt: Any, true_range: Any) -> tuple[float, float, fl
 
 
 def _restored(
-    model: Model, method: str, substeps: int | None, rule: str | None, belief: Belief, clipped: int
+    model: Model,
+    method: str,
+    substeps: int | None,
+    rule: str | None,
+    belief: Belief,
+    clipped: int,
+    screen: bool = True,
 ) -> RegimeFilter:
-    restored = RegimeFilter(model, method, substeps=substeps, rule=rule)
+    restored = RegimeFilter(model, method, substeps=substeps, rule=rule, screen=screen)
     restored.belief, restored.clipped = belief, clipped
     return restored

@@ -49,11 +49,8 @@ def fit_likeliest(
             solution, choices = _lasting(solution, steps_per_day, start)
         score = sample.log_likelihood_as_given(solution.peak.log_likelihood)
         if not solution.peak.accurate:
-            exact = (
-                RegimeFilter(solution.model(), options.method)
-                .run(returns, steps, screen=False)
-                .log_density.sum()
-            )
+            checker = RegimeFilter(solution.model(), options.method, screen=False)
+            exact = checker.run(returns, steps).log_density.sum()
             if abs(exact - score) > _LARGEST_ERROR:
                 solution.peak = solution.peak._replace(converged=False)
             score = exact

@@ -15,13 +15,15 @@ NORMAL_MEDIAN = 0.6745
 _BEFORE, _AFTER, _FEWEST, _HEAD = 20, 10, 5, 20
 _SMALLEST_SPLIT, _LARGEST_CRASH, _LEAST_FIRST = 0.36, np.log(3.5), 0.01
 _AFTERSHOCK, _UNHEARD_OF, _NEARLY_HALF, _NEARLY = 4.0, 25.0, 0.55, 0.045
-_LONE, _LEAST_LONE = 2.0, 0.15
+_LONE, _LEAST_LONE, _LONGEST_SPIKE = 2.0, 0.15, 3
+_FEW_ZEROS = 0.3
 _LISTED = 10
 _NAMES = {
     "spike": "a spike",
     "wick": "its high and low",
     "split": "a likely split",
     "first_price": "after an odd first price",
+    "stale_start": "and all rows until the price first moves",
     "roll": "a roll",
     "future": "a wrong date",
     "wrong_date": "a wrong date",
@@ -29,7 +31,7 @@ _NAMES = {
 
 
 def in_hindsight(z: Floats, stretch: Floats | float = 1.0, keep_spikes: bool = False) -> dict[int, str]:
-    """The rows of likely splits, and of spikes that the rule lets by, each with its cause.
+    """The rows of likely splits, and of what else the rule lets by, each with its cause.
 
     `stretch` is how many times an ordinary step's deviation each return's span allows.
     """
@@ -45,19 +47,29 @@ def in_hindsight(z: Floats, stretch: Floats | float = 1.0, keep_spikes: bool = F
         kept = keep_spikes and (_taken_back(moves, n) or _taken_back(moves, n - 1))
         if not kept and _is_split(moves, n, stretches[n], overall):
             found.setdefault(n, "split")
-    return {int(rows[n]): cause for n, cause in found.items()}
+    causes = {int(rows[n]): cause for n, cause in found.items()}
+    # The rule takes a price that repeats from the start for a market that seldom moves.
+    stale = np.flatnonzero(z[: rows[0]] == 0).tolist()
+    if len(stale) >= _HEAD and np.mean(z[rows[0] :] == 0) < _FEW_ZEROS:
+        causes |= dict.fromkeys([*stale, int(rows[0])], "") | {stale[0]: "stale_start"}
+    return causes
 
 
 def _spikes(moves: Floats, stretches: Floats, overall: float) -> dict[int, str]:
-    """Those that the rule can't see: among the first rows, or in a spell so wild that it lets them by."""
+    """Those that the rule can't see: among the first rows, in a wild spell, or a few rows long."""
     found: dict[int, str] = {}
     far = np.maximum(FAR * _deviation(moves[: 3 * _HEAD]) * stretches[:_HEAD], _LEAST_FIRST)
     for n in np.flatnonzero(np.abs(moves[:_HEAD]) > far).tolist():
         found |= {n: "spike", n + 1: ""} if _taken_back(moves, n) else {}
     for n in np.flatnonzero(np.abs(moves) > np.maximum(FAR * overall * stretches, _LEAST_LONE)).tolist():
-        around = np.abs(np.append(moves[max(n - _AFTER, 0) : n], moves[n + 2 : n + 2 + _AFTER]))
-        if _taken_back(moves, n) and np.abs(moves[n : n + 2]).min() > _LONE * around.max():
-            found |= {n: "spike", n + 1: ""}
+        first = max(n - _AFTER, 0)
+        for back in range(n + 1, min(n + 1 + _LONGEST_SPIKE, len(moves))):
+            pair, around = (
+                moves[[n, back]],
+                np.delete(moves[first : back + _AFTER], [n - first, back - first]),
+            )
+            if _taken_back(pair, 0) and np.abs(pair).min() > _LONE * np.abs(around).max():
+                found |= {n: "spike", back: ""}
     if abs(moves[0]) > max(far[0], FAR * _deviation(moves[1:_AFTER])):
         found.setdefault(0, "first_price")
     return found

@@ -60,7 +60,7 @@ class Wording(NamedTuple):
         if flags & rule.BAD_WICK:
             return self.wick(doubted, move)
         if flags & rule.FROZEN:
-            return self.halt(doubted, by_volume=False)
+            return self.halt(doubted, "for longer than chance allows")
         if flags & rule.WRONG_DATE:
             return self.wrong_date(doubted, time)
         if flags & rule.CLEARS and doubt & rule.SPLIT_SIZED:
@@ -114,8 +114,16 @@ class Wording(NamedTuple):
         detail = "the first price stands far from those after it, like a spike or a price from before a split"
         return Finding("first_price", time, detail)
 
-    def halt(self, time: int, by_volume: bool) -> Finding:
-        sign = "with a volume of 0" if by_volume else "for longer than chance allows"
+    def idle(self, time: int, volume: float | None, rows: int) -> Finding:
+        """About the last of so many `rows` that plainly had no trades."""
+        if rows > 1:
+            detail = (
+                f"no trades in the {rows} rows up to {self.when(time)}, as in a halt. They count as missing"
+            )
+            return Finding("halt", time, detail)
+        return self.halt(time, "with a volume of 0" if volume == 0 else "on a weekend")
+
+    def halt(self, time: int, sign: str) -> Finding:
         return Finding(
             "halt",
             time,

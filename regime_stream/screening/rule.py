@@ -56,7 +56,7 @@ _LEAST_JUMP, _LEAST_WICK = 0.002, 0.01  # trades bounce by many times their usua
 _LEFT_OVER = 1 / 3
 _FEWEST_MOVES, _MOVES_AFTER_FIRST, _DEVIATION_OF_THE_UNKNOWN = 5, 20, 0.025
 _FAST, _SLOW, _MOST_LEARNT, _PER_MEAN_MOVE = 0.15, 0.01, 5.0, 1.25
-_FROZEN_CHANCE, _MOST_ZEROS, _FEWEST_ROWS, _LONG_HALT = math.log(1e-10), 0.3, 20, 5
+_FROZEN_CHANCE, _MOST_ZEROS, _FEWEST_ROWS, LONG_HALT = math.log(1e-10), 0.3, 20, 5
 LONG_WEEKEND, _LEAP_IN_PACES = 5 * DAY, 20
 _LARGEST_RETURN = 1e6
 
@@ -85,6 +85,11 @@ def is_split_sized(move: float, deviation: float) -> bool:
 
 
 @inlined
+def _is_weekend_date(time: int) -> bool:
+    return time % DAY == 0 and (time // DAY + 3) % 7 > 4
+
+
+@inlined
 def _deviation(m: Any, priced: bool) -> float:
     if m.moves <= _FEWEST_MOVES:
         return _DEVIATION_OF_THE_UNKNOWN if priced else math.inf
@@ -107,21 +112,22 @@ def _learn(m: Any, move: float, deviation: float) -> None:
 def _idle(m: Any) -> int:
     m.idle += 1
     m.all_idle += 1
-    return IDLE | (WAITS if m.doubt else 0) | (HALT if m.all_idle == 1 or m.idle == _LONG_HALT else 0)
+    is_news = m.all_idle == 1 or m.idle == LONG_HALT < m.all_idle
+    return IDLE | (WAITS if m.doubt else 0) | (HALT if is_news else 0)
 
 
 @inlined
-def _repeat(m: Any) -> int:
+def _repeat(m: Any, plainly_idle: bool) -> int:
     """For a price that hasn't moved, with nothing to show that it traded. Zero if it is the run's first."""
     if m.idle:
         return _idle(m)
     if not m.repeats:
         return 0
     m.repeats += 1
-    if m.repeats * math.log(m.zero_share + 1 / m.rows) > _FROZEN_CHANCE:
+    if not plainly_idle and m.repeats * math.log(m.zero_share + 1 / m.rows) > _FROZEN_CHANCE:
         return WAITS
     m.all_idle += m.repeats
-    m.idle, m.doubt, m.repeats = max(m.repeats, _LONG_HALT), 0, 0
+    m.idle, m.doubt, m.repeats = max(m.repeats, LONG_HALT), 0, 0
     return IDLE | FROZEN
 
 
@@ -194,12 +200,15 @@ def judge(
     move = math.log(value) - math.log(m.value) if priced else value
     ranged = priced and 0 < low < high and low <= value * (1 + 1e-9) and value <= high * (1 + 1e-9)
     spread = high / low - 1 if ranged else 0.0
-    untraded = move == 0 and span > 0 and checks & HALTS > 0 and not (has_id or volume > 0)
-    if untraded and volume == 0 and m.volume > 0:
+    untraded = move == 0 and span > 0 and checks & HALTS > 0 and not has_id
+    no_volume = untraded and volume == 0 and m.volume > 0
+    # A table that was filled forward repeats the volume and the range too.
+    untraded = untraded and not 0 < volume != m.volume and (not ranged or spread == m.spread)
+    plainly_idle = no_volume or (untraded and span <= 2 * DAY and _is_weekend_date(time))
+    if plainly_idle and not m.repeats:
         m.time = m.time if m.doubt else time
         return flags | _idle(m)
-    untraded = untraded and (not ranged or spread == m.spread)
-    run = _repeat(m) if untraded else 0
+    run = _repeat(m, plainly_idle) if untraded or plainly_idle else 0
     if run:
         m.time = time
         return flags | run

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from regime_stream.dynamics import Floats
-from regime_stream.errors import DataError
+from regime_stream.errors import DataError, DataWarning
 from regime_stream.filtering.hindsight import HindsightWarning, smooth_in_hindsight
 from regime_stream.timing.steps import Steps
 from regime_stream.tracking.settings import TrackerSettings
@@ -32,6 +32,7 @@ def smoothed(tracks: Sequence[Track], tracking: TrackerSettings) -> list[Floats]
         stands[places[row - withdraws[row] : row]] = False
     steps = every.select(stands)
     with warnings.catch_warnings(action="ignore", category=HindsightWarning):
+        warnings.simplefilter("ignore", DataWarning)  # the tracks have been screened
         found = smooth_in_hindsight(
             tracks[0].model,
             steps.z / steps.scale,

@@ -42,7 +42,9 @@ class PreparedModel:
 
     def new_filter(self) -> RegimeFilter:
         settings = self.settings
-        return RegimeFilter(self.model, settings.method, substeps=settings.substeps, rule=settings.rule)
+        return RegimeFilter(
+            self.model, settings.method, substeps=settings.substeps, rule=settings.rule, screen=False
+        )
 
 
 # The id stays taken for as long as the entry does, since the entry holds its model.

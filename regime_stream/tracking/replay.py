@@ -51,6 +51,10 @@ class Replay:
     def finish(self) -> Track:
         return self._noted(self.tracker.finish())
 
+    def findings(self) -> list[str]:
+        """Those of the `notes` that come from screening."""
+        return self._findings.lines(self.tracker.intake.screen.unsettled())
+
     def notes(self) -> list[str]:
         """Call it after `finish`."""
         tracker, method = self.tracker, self.tracker.prepared.settings.method
@@ -58,7 +62,7 @@ class Replay:
             f"skipped {counted(count, 'row')} that {_SKIPPED[cause]}"
             for cause, count in self._refused.items()
         ]
-        notes += self._findings.lines(tracker.intake.screen.unsettled())
+        notes += self.findings()
         notes += [self._doubt] if self._doubt else []
         profile, zone = tracker.model.profile, tracker.prepared.settings.market_zone
         if profile and zone not in (None, profile.zone):

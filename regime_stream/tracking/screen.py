@@ -290,7 +290,7 @@ class Screen:
         elif doubt and doubt.flags & rule.REPEAT and self.last_time == time > doubt.times[-1]:
             doubt.times.append(time)
         if flags & rule.HALT:
-            self.findings.append(self.wording.halt(time, by_volume=True))
+            self.findings.append(self.wording.idle(time, row.volume, int(self._memory["idle"][0])))
         if flags & rule.ODD_FIRST:
             self.findings.append(self.wording.odd_first(time))
         if flags & rule.DOUBTS:

@@ -24,7 +24,7 @@ def mean_spells(times: Any, labels: Any, names: Sequence[str]) -> dict[str, floa
 def measure_labels(model: Model, steps: Steps, timed: bool, method: str, odds: float) -> dict[str, Any]:
     """For a fit's record: each label's mean spell in years, its share of the rows, and the volatility under it."""
     z, ranges, seen = steps.z / steps.scale, steps.true_range / steps.scale, ~np.isnan(steps.z)
-    path, regimes = RegimeFilter(model, method).run(z, steps.dt, ranges, screen=False), Regimes(model)
+    path, regimes = RegimeFilter(model, method, screen=False).run(z, steps.dt, ranges), Regimes(model)
     labels = labels_of(np.column_stack(regimes.chances(path.probabilities[seen].T)), None, odds)
     years = (steps.times / (365.25 * DAY) if timed else np.cumsum(steps.dt))[seen]
     rows = {name: labels == i for i, name in enumerate(regimes.names) if i in labels}

@@ -9,9 +9,9 @@ import numpy as np
 
 from regime_connectors.records import Observation, Ticks
 from regime_connectors.streams import Reject
+from regime_stream.durations import DAY
 from regime_stream.filtering.recursion import probabilities_from
 from regime_stream.model import Model
-from regime_stream.screening.rule import LONG_WEEKEND
 from regime_stream.timing.bars import NO_TIME, Bar, BarMaker, Bars, delay_of
 from regime_stream.timing.clock import CALENDAR_YEAR
 from regime_stream.tracking import snapshot
@@ -26,6 +26,7 @@ from regime_stream.tracking.states import Amends, Labeller, State, Update
 from regime_stream.tracking.track import Track
 
 _DEFAULTS = TrackerSettings()
+_SHORTEST_OUTAGE = 2 * DAY
 
 
 class SymbolTracker:
@@ -220,7 +221,7 @@ class SymbolTracker:
         if unseen:
             self._labeller.label_unseen(end, seen.probabilities)
             return None
-        if end - start > LONG_WEEKEND and start != NO_TIME:
+        if end - start > _SHORTEST_OUTAGE and start != NO_TIME:
             self._look_at_gap(start, end, z, dt)
         # numpy's logarithm, since that of `math` can differ from the arrays' in the last bit.
         log_density = seen.log_density if scale == 1 else seen.log_density - float(np.log(scale))
@@ -242,15 +243,18 @@ class SymbolTracker:
             self.history.extend(bars)
         steps = self.prepared.stepper.steps(bars)
         starts = bars.starts[len(bars.z) - len(steps.z) :]
-        for row in np.flatnonzero((steps.times - LONG_WEEKEND > starts) & (starts != NO_TIME)).tolist():
+        for row in np.flatnonzero((steps.times - _SHORTEST_OUTAGE > starts) & (starts != NO_TIME)).tolist():
             self._look_at_gap(int(starts[row]), *(column[row].item() for column in steps[:3]))
-        path = self._filter.run(steps.z / steps.scale, steps.dt, steps.true_range / steps.scale, screen=False)
+        path = self._filter.run(steps.z / steps.scale, steps.dt, steps.true_range / steps.scale)
         return Track(self._labeller, steps, path, refused, self._delay)
 
     def _look_at_gap(self, start: int, end: int, z: float, dt: float) -> None:
         """The longest step suits nights and weekends, but the price can move much further in an outage."""
         prepared, years = self.prepared, (end - start) / CALENDAR_YEAR
         cut_short = not prepared.stepper.market and years > 3 * max(dt, self.model.step or 0)
-        if cut_short and abs(z) > 3 * prepared.usual_sigma * dt**0.5:
+        if not cut_short or abs(z) <= 3 * prepared.usual_sigma * dt**0.5:
+            return
+        # One weekday without a row may be a holiday.
+        if np.busday_count(np.datetime64(start // DAY + 1, "D"), np.datetime64(end // DAY, "D")) > 1:
             screen = self.intake.screen
             screen.findings.append(screen.wording.outage(end, z, end - start))

@@ -66,6 +66,7 @@ async def test_counters_and_symbols_are_reported():
     status = Status(
         ticks=9,
         rejects=Counter(late=2),
+        findings=Counter(spike=3),
         dropped=Counter(queue_full=4),
         links={"a": Link("sink", True, 3, 4)},
         queues={"q": lambda: 5},
@@ -77,6 +78,7 @@ async def test_counters_and_symbols_are_reported():
     expected = {
         ("ticks_total",): 9,
         ("rejects_total", "late"): 2,
+        ("findings_total", "spike"): 3,
         ("reconnects_total", "a", "sink"): 3,
         ("dropped_total", "queue_full"): 4,
         ("queue_depth", "q"): 5,

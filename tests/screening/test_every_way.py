@@ -19,7 +19,7 @@ def trials(count=3):
 def sound(bars):
     """The chance of turbulence, from the bare filter."""
     z, dt = np.log(bars.close).diff()[1:], bars.index.to_series().diff()[1:] / pd.Timedelta(days=365.25)
-    return pd.Series(RegimeFilter(MODEL).run(z, dt, screen=False).probabilities[:, 1], z.index)
+    return pd.Series(RegimeFilter(MODEL, screen=False).run(z, dt).probabilities[:, 1], z.index)
 
 
 def assert_agrees(found, bars, rows=slice(None)):
@@ -78,16 +78,25 @@ def test_a_declared_split_is_taken_out_once(way):
             assert ("nothing was adjusted" if given is bars else "is taken out of the return") in said
 
 
-@pytest.mark.parametrize("volume", [0, np.nan])
+@pytest.mark.parametrize("volume", [0, np.nan, 1000])
 @each_way
 def test_a_halt_is_missing_and_not_calm(way, volume):
-    for bars, row, _ in trials(2):
+    for bars, row, _ in trials(1 if volume else 2):
         found, said = way(halted(bars, rows := slice(row, row + 30), volume))
         assert_agrees(found, bars.drop(bars.index[rows]))
         assert_adds_up(found, bars)
         assert f"no trades from {day(bars, row)}" in said
         published = len(found.index.intersection(bars.index[rows]))
         assert published == 0 if volume == 0 and way is not tracker else published < 10
+
+
+@each_way
+def test_weekends_that_were_filled_forward_are_missing(way):
+    bars = market()
+    weekdays = bars[bars.index.weekday < 5]
+    found, said = way(weekdays.reindex(bars.index).ffill())
+    assert_agrees(found, weekdays)
+    assert len(found) == len(weekdays) - 1 and said.count("no trades") == 1
 
 
 @each_way
@@ -117,6 +126,14 @@ def test_the_gap_between_two_contracts_is_no_return(way):
         expected = np.log(bars.close).diff()[1:].drop(bars.index[row])
         np.testing.assert_allclose(found.log_return, expected, atol=1e-12)
         assert f"the contract rolls at {day(bars, row)}" in said
+
+
+@pytest.mark.parametrize("way", [table, tracker, messages])
+def test_an_outage_that_the_clock_cuts_short_is_named_and_a_weekend_is_not(way):
+    for gone, named in ((slice(30, 32), False), (slice(33, 36), True)):
+        bars = scaled(market(rows=60), slice(gone.stop, None), 0.95)
+        said = way(bars.drop(bars.index[gone]), max_gap="12h")[1]
+        assert ("spans 4 days without data" in said, "without data" in said) == (named, named)
 
 
 def test_no_result_depends_on_a_later_row():

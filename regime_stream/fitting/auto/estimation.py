@@ -36,7 +36,7 @@ def fit_auto(
         chooser.choices.append(f"The latest {MOST_RETURNS:,} returns set the parameters.")
 
     model = _model(climb, data)
-    log_likelihood = float(RegimeFilter(model).run(z, dt, true_range, screen=False).log_density.sum())
+    log_likelihood = float(RegimeFilter(model, screen=False).run(z, dt, true_range).log_density.sum())
     decisive, warnings = outliers.decisive_returns(z, dt)
     if not climb.converged:
         warnings["not_converged"] = NOT_CONVERGED

@@ -68,8 +68,8 @@ def test_unsound_ranges_are_left_out(spoil, why):
 def test_the_model_suits_the_data_and_takes_any_return(rows, tick, steps_per_day, design, why):
     result = auto(np.round(sp500_returns()[:rows] / tick) * tick, steps_per_day=steps_per_day)
     assert design_of(result) == design and why in " ".join(result.choices)
-    path = RegimeFilter(result.model).run(
-        [0, 1e6, -1e6, 1e-300, 0], [1, 1e-6, 1, 1e5, 1], [1e9] * 5, screen=False
+    path = RegimeFilter(result.model, screen=False).run(
+        [0, 1e6, -1e6, 1e-300, 0], [1, 1e-6, 1, 1e5, 1], [1e9] * 5
     )
     assert np.isfinite(path.log_density).all() and np.allclose(path.probabilities.sum(axis=1), 1)
 
