@@ -31,20 +31,8 @@ BLANKS_COUNT = 16  # a missing price is a row too, as a missing log-return alway
 
 NEVER = -(2**63)
 MEMORY = np.dtype(
-    [
-        (name, "<i8")
-        for name in (
-            "time",
-            "blank_time",
-            "earlier_time",
-            "doubt",
-            "moves",
-            "rows",
-            "repeats",
-            "idle",
-            "all_idle",
-        )
-    ]
+    [(name, "<i8") for name in ("time", "blank_time", "earlier_time", "doubt", "moves", "rows", "repeats")]
+    + [(name, "<i8") for name in ("idle", "all_idle", "moves_on_weekends")]
     + [(name, "<f8") for name in ("value", "earlier_value", "move", "deviation", "wick", "spread", "first")]
     + [(name, "<f8") for name in ("fast", "slow", "pace", "zero_share", "volume")]
 )
@@ -204,7 +192,9 @@ def judge(
     no_volume = untraded and volume == 0 and m.volume > 0
     # A table that was filled forward repeats the volume and the range too.
     untraded = untraded and not 0 < volume != m.volume and (not ranged or spread == m.spread)
-    plainly_idle = no_volume or (untraded and span <= 2 * DAY and _is_weekend_date(time))
+    weekend = not m.moves_on_weekends and _is_weekend_date(time)
+    m.moves_on_weekends |= weekend and abs(move) > 0
+    plainly_idle = no_volume or (untraded and weekend and span <= 2 * DAY)
     if plainly_idle and not m.repeats:
         m.time = m.time if m.doubt else time
         return flags | _idle(m)
