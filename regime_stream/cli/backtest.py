@@ -29,8 +29,7 @@ from regime_stream.cli.options.fitting import fitting_options, point_to_auto
 from regime_stream.cli.options.reading import files_argument, read_series, reading_options
 from regime_stream.cli.options.tracking import model_option, tracking_options
 from regime_stream.cli.progress import Progress
-from regime_stream.errors import DataWarning
-from regime_stream.errors import DataError
+from regime_stream.errors import DataError, DataWarning
 from regime_stream.executors import Workers
 from regime_stream.fitting.options import FitOptions
 from regime_stream.tracking.settings import TrackerSettings
