@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from regime_connectors.encoding import format_time
 from regime_stream.charts.curves import Curves, realised_volatility
@@ -28,6 +30,17 @@ def drift_errors(tracks: Sequence[Track]) -> Floats:
     return np.concatenate(
         [np.full(len(t), np.nan) if t.drift_error is None else t.drift_error for t in tracks]
     )
+
+
+def seen_by_fit(tracks: Sequence[Track]) -> NDArray[np.bool_] | None:
+    """Whether each row is no later than the last that its model was fitted on; None if a model doesn't say."""
+    seen = []
+    for track in tracks:
+        last = pd.to_datetime(str((track.model.fit or {}).get("last_time")), utc=True, errors="coerce")
+        if pd.isna(last):
+            return None
+        seen.append(track.times <= last.value)
+    return np.concatenate(seen)
 
 
 def curves_of(tracks: Sequence[Track], timed: bool, first: int = 0) -> Curves:

@@ -18,7 +18,7 @@ from regime_stream.charts.wording import shortened
 from regime_stream.filtering.value_at_risk import LEVEL
 from regime_stream.model import Model
 from regime_stream.model.profile import DAY_MINUTES, DAY_NAMES, Profile, time_of_day
-from regime_stream.output.curves import curves_of, length_in_words, squared_returns
+from regime_stream.output.curves import curves_of, length_in_words, seen_by_fit, squared_returns
 from regime_stream.output.figures import FAINT, INK, as_percent, caption, new_figure
 from regime_stream.tracking.replay import Replay
 from regime_stream.tracking.settings import TrackerSettings
@@ -55,11 +55,11 @@ def fit_figure(fits: Sequence[tuple[Ticks, Model]], tracking: TrackerSettings) -
 def _forecasts(tracks: Sequence[Track], curves: Curves) -> pd.DataFrame:
     """A row for each return that stands and follows one that does, with what was forecast for it."""
     times = pd.to_datetime(np.concatenate([track.times for track in tracks]), utc=True)
-    last = pd.Timestamp((tracks[0].model.fit or {}).get("last_time", times[-1]))
+    seen = seen_by_fit(tracks)
     squares = squared_returns(tracks)
     columns = {
         "time": times[1:],
-        "later": times[1:] > last,
+        "later": False if seen is None else ~seen[1:],
         "gap": np.diff(curves.times),
         "regime": curves.regime[:-1],
         "forecast": curves.volatility[:-1] ** 2,

@@ -14,7 +14,7 @@ from regime_stream.charts.palette import regime_colours
 from regime_stream.charts.thinning import rows_to_draw
 from regime_stream.charts.wording import move_in_words, shortened
 from regime_stream.dynamics import Floats
-from regime_stream.output.curves import curves_of, ending_in_words
+from regime_stream.output.curves import curves_of, ending_in_words, seen_by_fit
 from regime_stream.output.figures import FAINT, INK, as_percent, caption, new_figure
 from regime_stream.tracking.track import Track
 
@@ -39,6 +39,13 @@ def figure_of(
                 f"The 99% value at risk for the next return is {move_in_words(own[-1].value_at_risk[-1])}. "
                 f"Of these {len(curves.z):,} returns, {curves.breaches.mean():.1%} breached theirs."
             )
+            if (seen := seen_by_fit(own)) is not None:
+                count = seen[first:].sum()
+                risk += (
+                    f" The fit had seen {count:,}, which flatters it."
+                    if count
+                    else " The fit had seen none of them."
+                )
             title = f"{shortened(symbol)}: the regime as filtered at each time"
             caption(part, title, [ending_in_words(curves), risk], own[-1].model.fit_warnings)
     return figure

@@ -68,6 +68,11 @@ def test_a_fits_plot_shows_the_true_profile_and_later_rows_apart(drawn):
     for bars in panels["Forecast against realised"].containers:
         forecast, realised = bars.lines[0].get_data()
         assert np.mean(realised / forecast) == pytest.approx(1, abs=0.15)
+    seen = len(pd.read_csv("A.csv")) - 1 - 520
+    assert (
+        f"The fit had seen {seen:,}, which flatters it"
+        in drawn("filter", "A.csv", "--model", "fitted.json")[1]
+    )
 
 
 def test_a_spike_that_was_withdrawn_is_not_realised_volatility(drawn):
