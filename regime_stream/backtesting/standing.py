@@ -20,7 +20,7 @@ class Standing:
 
     def __init__(self, withdraws: NDArray[np.int64]) -> None:
         self.before, self.stands = np.arange(len(withdraws)) - 1, np.ones(len(withdraws), bool)
-        self._undoing = [(max(row - withdraws[row], 0), row) for row in np.flatnonzero(withdraws)]
+        self._undoing = [(max(row - withdraws[row], 0), row) for row in np.flatnonzero(withdraws).tolist()]
         for first, row in self._undoing:
             self.before[row], self.stands[first:row] = self.before[first], False
 
@@ -38,7 +38,7 @@ class Standing:
 
     def compounded(self, factors: Floats) -> Floats:
         """At each row, the product of its factor and those of the rows that then stood."""
-        products = np.cumprod(np.where(self.stands, factors, 1.0))
+        products = np.cumprod(np.where(self.stands, factors, 1.0), dtype=np.float64)
         for row in np.flatnonzero(~self.stands):
             products[row] = factors[row] * (products[self.before[row]] if self.before[row] >= 0 else 1.0)
         return products
