@@ -5,7 +5,20 @@ import pandas as pd
 import pytest
 
 from regime_stream import RegimeFilter
-from tests.screening.ways import MODEL, WAYS, day, file, halted, market, messages, scaled, table, tracker
+from tests.screening.ways import (
+    MODEL,
+    WAYS,
+    day,
+    file,
+    halted,
+    long_messages,
+    market,
+    messages,
+    restarts,
+    scaled,
+    table,
+    tracker,
+)
 
 each_way = pytest.mark.parametrize("way", WAYS, ids=lambda way: way.__name__)
 
@@ -48,6 +61,18 @@ def test_a_spike_is_published_and_then_undone(way):
         assert_agrees(found, bars.drop(bars.index[row]))
         assert_adds_up(found, bars)
         assert said.count(f"the price at {day(bars, row)} is a spike: it moves") == 1
+
+
+@pytest.mark.parametrize("way", [file, tracker, long_messages, restarts], ids=lambda way: way.__name__)
+def test_a_spike_anywhere_in_a_bar_leaves_the_later_bars_as_they_would_have_been(way):
+    bars = market(rows=240)
+    for row in (120, 121, 122):
+        found, said = way(scaled(bars, row, 1.3), bar="3d")
+        expected = way(bars.drop(bars.index[row]), bar="3d")[0]
+        later = expected.index[expected.index > bars.index[row]]
+        np.testing.assert_allclose(found.p_turbulent[later], expected.p_turbulent[later], atol=1e-9)
+        assert (found.log_return + found.correction).sum() == pytest.approx(expected.log_return.sum())
+        assert "is a spike" in said
 
 
 @each_way
