@@ -96,7 +96,7 @@ def maltreat(start, broker, client, publisher, kills, chance):
 @click.option("--learn", is_flag=True, help="Give the service --auto instead of models.")
 def main(kills, seed, learn):
     warmup = 1600 if learn else 10
-    count = warmup + 2 * kills * TICKS_A_LIFE
+    count = warmup + (2 * kills + 1) * TICKS_A_LIFE
     with (
         tempfile.TemporaryDirectory() as name,
         Mosquitto(folder := Path(name)) as broker,
@@ -130,7 +130,7 @@ def main(kills, seed, learn):
         (publisher := Publisher(feed, streams)).start()
         work_through(warmup)
         done = maltreat(start, broker, client, publisher, kills, random.Random(seed))
-        work_through(count)
+        work_through(publisher.allowed + TICKS_A_LIFE)
         publisher.ending.set()
 
     click.echo(", ".join(f"{way}: {times}" for way, times in done.most_common()))

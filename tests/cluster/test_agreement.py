@@ -4,7 +4,7 @@ import numpy as np
 
 from tests.support.brokers import Client, Mosquitto
 from tests.support.candles import as_ticks, assert_agree, candles, command, distinct, fit_auto, read_table
-from tests.support.kafka import UNBATCHED, TopicReader
+from tests.support.kafka import WORKER_FLAGS, TopicReader
 from tests.support.processes import Running
 
 
@@ -26,8 +26,7 @@ def test_run_cluster_filter_and_backtest_agree_across_a_kill(broker, tmp_path):
     assert steps.regime.tolist() == rows.regime.tolist()
 
     broker.create("ticks", "regime")
-    options = (UNBATCHED, "session.timeout.ms=3000", "heartbeat.interval.ms=500")
-    working = ["cluster", "--broker", broker.address, *(f"--kafka-option={each}" for each in options)]
+    working = ["cluster", "--broker", broker.address, *WORKER_FLAGS]
     with (
         Mosquitto(tmp_path) as mqtt,
         Client(mqtt.port, "regime/#") as client,

@@ -16,7 +16,7 @@ from click.testing import CliRunner
 from regime_stream import Model
 from regime_stream.cli import main
 from tests.support.brokers import Client, Mosquitto
-from tests.support.kafka import UNBATCHED, TopicReader
+from tests.support.kafka import WORKER_FLAGS, TopicReader
 from tests.support.processes import Running
 from tests.support.programs import free_port
 from tests.support.services import MODEL, price_ticks
@@ -26,9 +26,7 @@ PLAIN, BARRED = ["A", "B", "BTC/USD", "D", "E", "F"], ["G", "H", "I", "J"]
 
 
 def worker(folder, broker, *arguments):
-    options = (UNBATCHED, "session.timeout.ms=6000", "heartbeat.interval.ms=1000")
-    settings = [f"--kafka-option={option}" for option in options]
-    return Running(folder, "cluster", "--broker", broker.address, *settings, *arguments)
+    return Running(folder, "cluster", "--broker", broker.address, *WORKER_FLAGS, *arguments)
 
 
 def partitions_of(running):
@@ -124,7 +122,6 @@ def test_a_worker_is_killed_and_another_added(broker, tmp_path):
 
 
 def test_live_bars_close_on_time_and_results_reach_mqtt_and_the_dashboard(broker, tmp_path):
-
     MODEL.save(tmp_path / "model.json")
     broker.create("ticks", "regime", "regime.change", "regime.status", "regime.error")
     http_port = free_port()

@@ -16,6 +16,8 @@ from tests.support.waiting import wait_for_port, wait_until
 
 # After a batch, this broker reports too low an end offset, and a worker would take its state for corrupt.
 UNBATCHED = "batch.num.messages=1"
+_SHORT_WAITS = ("session.timeout.ms=3000", "heartbeat.interval.ms=300", "fetch.wait.max.ms=100")
+WORKER_FLAGS = [f"--kafka-option={option}" for option in (UNBATCHED, *_SHORT_WAITS)]
 
 
 class Tansu:
