@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from regime_stream.fitting.auto.design import Design, Values
 from regime_stream.fitting.auto.objective import AutoObjective, Climb
 from regime_stream.fitting.auto.rounded import Rounded
@@ -16,8 +18,9 @@ _MOST_ZEROS = 0.25
 _FEWEST_STEPS_A_DAY = 3
 _FEWEST_DAYS = 10
 _FEWEST_RANGES = 100
-# In the returns' log-likelihood. Sound ranges help later forecasts even where the fitting window shows a small loss.
-_MOST_LOSS = 10.0
+# What ranges must add to the returns' log-likelihood, by the number of returns. Sound ones help later forecasts even
+# where a short window shows a loss, but a long one must show Akaike's price.
+_COUNTS, _LEAST_GAINS = (500, 2000), (-10.0, 3.0)
 
 
 class Chooser:
@@ -82,10 +85,8 @@ class Chooser:
             return closes
         ranged = self._climb(replace(closes.design, ranges=True), closes.values, closes)
         gain = ranged.score - closes.score
-        if gain < -_MOST_LOSS:
-            self.choices.append(
-                "Closes alone are used: highs and lows made the forecasts clearly worse. Are they each row's own?"
-            )
+        if gain < np.interp(self._count, _COUNTS, _LEAST_GAINS):
+            self.choices.append("Closes alone are used: highs and lows didn't clearly improve the forecasts.")
             return closes
         why = f"they add {gain / self._count:.2g} to a return's mean log density"
         if gain < 1:
