@@ -100,4 +100,5 @@ def _result(
         bics,
         tuple(choices),
         decisive,
+        solution.filtered(),
     )

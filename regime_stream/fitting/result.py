@@ -41,6 +41,7 @@ class FitResult:
         bic_by_states: the BIC of each number of states that was tried.
         choices: plain lines on what the fit chose for itself, and why.
         decisive_returns: the indices of the one or two returns that decide the fit, if any do.
+        filtered: the state's probabilities after each return that was fitted. A fit to prices doesn't keep them.
     """
 
     model: Model
@@ -53,6 +54,7 @@ class FitResult:
     bic_by_states: dict[int, float] = field(repr=False)
     choices: tuple[str, ...] = field(default=(), repr=False)
     decisive_returns: tuple[int, ...] = field(default=(), repr=False)
+    filtered: Floats = field(default_factory=lambda: np.empty((0, 0)), repr=False)
 
     @property
     def aic(self) -> float:

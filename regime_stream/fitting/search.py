@@ -33,6 +33,7 @@ class Peak(NamedTuple):
     pinned: NDArray[np.bool_]
     converged: bool
     accurate: bool
+    filtered: Floats
 
 
 def with_slopes(function: Callable[[Any], Any], point: Floats) -> Any:
@@ -97,7 +98,8 @@ def highest_peak(form: ModelForm, points: list[Floats]) -> Peak:
     covariance = np.linalg.inv(trial.hessian) * np.outer(~pinned, ~pinned)
     objective(trial.point)
     accurate = resolved and objective.doubt < _ACCURATE
-    return Peak(trial.point, -trial.value, covariance, pinned, bool(promise < _CONVERGED), accurate)
+    filtered = objective.likelihood.filtered[1:][form.sample.seen]
+    return Peak(trial.point, -trial.value, covariance, pinned, bool(promise < _CONVERGED), accurate, filtered)
 
 
 def _best_climb(objective: Objective, starts: list[Trial], bounds: Parameters) -> list[Trial]:

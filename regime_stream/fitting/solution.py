@@ -61,6 +61,9 @@ class Solution:
             step=form.sample.step,
         )
 
+    def filtered(self) -> Floats:
+        return self.peak.filtered[:, self._order]
+
     def recorded_options(self) -> dict[str, Any]:
         return asdict(self.form.options) | {"fixed": self.form.parameters.held_as_given()}
 

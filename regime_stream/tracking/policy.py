@@ -176,10 +176,9 @@ class FitPolicy:
         if stepper.market:
             year = stepper.market.whole_year(int(bars.ends[-1]))
             model = model.replace(profile=learnt.profile, step=usual, year=year)
-        record |= measure_labels(
-            model, steps, timed, self._options(options).method, self.tracking.switch_odds
-        )
-        return Fitted(replace(result, model=model.replace(fit=record)), tuple(remarks), choices)
+        record |= measure_labels(model, result.filtered, steps, timed, self.tracking.switch_odds)
+        result = replace(result, model=model.replace(fit=record), filtered=np.empty((0, 0)))
+        return Fitted(result, tuple(remarks), choices)
 
     def _learn(
         self, bars: Bars, timing: TimingSpec, start: Model | None, lag: int

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from regime_stream.durations import DAY
-from regime_stream.filtering.regime_filter import RegimeFilter
+from regime_stream.dynamics import Floats
 from regime_stream.model import Model
 from regime_stream.timing.steps import Steps
 from regime_stream.tracking.regimes import Regimes, labels_of
@@ -21,14 +21,13 @@ def mean_spells(times: Any, labels: Any, names: Sequence[str]) -> dict[str, floa
     return {name: float(spent[i] / ends[i]) for i, name in enumerate(names) if ends[i] >= FEWEST_SPELLS}
 
 
-def measure_labels(model: Model, steps: Steps, timed: bool, method: str, odds: float) -> dict[str, Any]:
+def measure_labels(model: Model, filtered: Floats, steps: Steps, timed: bool, odds: float) -> dict[str, Any]:
     """For a fit's record: each label's mean spell in years, its share of the rows, and the volatility under it."""
-    z, ranges, seen = steps.z / steps.scale, steps.true_range / steps.scale, ~np.isnan(steps.z)
-    path, regimes = RegimeFilter(model, method, screen=False).run(z, steps.dt, ranges), Regimes(model)
-    labels = labels_of(np.column_stack(regimes.chances(path.probabilities[seen].T)), None, odds)
+    regimes, seen = Regimes(model), ~np.isnan(steps.z)
+    labels = labels_of(np.column_stack(regimes.chances(filtered.T)), None, odds)
     years = (steps.times / (365.25 * DAY) if timed else np.cumsum(steps.dt))[seen]
     rows = {name: labels == i for i, name in enumerate(regimes.names) if i in labels}
-    variances = path.volatility[seen] ** 2
+    variances = filtered @ model.variance_rates
     figures = {
         "durations": mean_spells(years, labels, regimes.names),
         "shares": {name: inside.mean() for name, inside in rows.items()},

@@ -36,7 +36,8 @@ def fit_auto(
         chooser.choices.append(f"The latest {MOST_RETURNS:,} returns set the parameters.")
 
     model = _model(climb, data)
-    log_likelihood = float(RegimeFilter(model, screen=False).run(z, dt, true_range).log_density.sum())
+    path = RegimeFilter(model, screen=False).run(z, dt, true_range)
+    log_likelihood = float(path.log_density.sum())
     decisive, warnings = outliers.decisive_returns(z, dt)
     if not climb.converged:
         warnings["not_converged"] = NOT_CONVERGED
@@ -55,6 +56,7 @@ def fit_auto(
         {len(model.states): bic_of(log_likelihood, size, len(seen))},
         tuple(chooser.choices),
         decisive,
+        path.probabilities[seen],
     )
 
 

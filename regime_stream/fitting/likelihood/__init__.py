@@ -36,7 +36,10 @@ class Evaluation(NamedTuple):
 
 
 class Likelihood:
-    """The chain starts from `initial` or, if that is None, from its stationary law."""
+    """The chain starts from `initial` or, if that is None, from its stationary law.
+
+    `filtered` has that law, and then the probabilities after each step, as of the last call.
+    """
 
     def __init__(
         self, sample: Sample, states: int, method: str, initial: Floats | None, nodes: int = USUAL_NODES
@@ -50,7 +53,7 @@ class Likelihood:
         missing = np.flatnonzero(~sample.seen)
         self._gaps = WholeSteps.plan(missing, sample) if len(missing) else None
         self._kernels = np.empty((len(sample.z), states, states))
-        self._filtered = np.empty((len(sample.z) + 1, states))
+        self.filtered = np.empty((len(sample.z) + 1, states))
 
     @property
     def interpolates(self) -> bool:
@@ -66,13 +69,13 @@ class Likelihood:
             balance = 1.0 - process.generator
             stationary = self._initial is None
             start = np.linalg.solve(balance.T, np.ones(states)).clip(0) if stationary else self._initial
-            self._filtered[0] = start
+            self.filtered[0] = start
             backward = np.ones((2, states))
-            value += forward_backward(self._kernels, self._filtered, backward)
+            value += forward_backward(self._kernels, self.filtered, backward)
             gradient = Process.zeros(states)
             doubt = sum(piece.pull_back(self._kernels, gradient) for piece in pieces)
             if stationary:
-                gradient.generator[:] += np.outer(self._filtered[0], np.linalg.solve(balance, backward[0]))
+                gradient.generator[:] += np.outer(self.filtered[0], np.linalg.solve(balance, backward[0]))
         return Evaluation(value, gradient, doubt)
 
     def _pieces(self, process: Process) -> list[Piece]:

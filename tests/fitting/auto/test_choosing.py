@@ -47,7 +47,7 @@ def test_ranges_improve_later_forecasts_of_the_sp500():
     [
         (lambda z, ranges: np.abs(z), "no highs and lows"),
         (lambda z, ranges: np.where(np.arange(len(z)) < 20, ranges + 1, 0), "only 20 rows"),
-        (lambda z, ranges: np.full(len(z), 30.0), "clearly worse"),
+        (lambda z, ranges: np.full(len(z), 30.0), "didn't clearly improve"),
     ],
 )
 def test_unsound_ranges_are_left_out(spoil, why):
