@@ -9,7 +9,7 @@ _OPENING = """\
 Replaying 27 years of euro exchange rates: file -> filter -> MQTT broker -> subscriber.
 Source: the European Central Bank's euro reference rates, free of charge at ecb.europa.eu.
 We kept three currencies (USD, JPY, GBP) and put them oldest first.
-The models were fitted on the whole file, so they knew its future: this is no backtest.
+The --auto models were fitted on the whole file, so they knew its future: this is no backtest.
 
 To subscribe from outside while it runs:
   regime-stream watch mqtt://{host}:{port}
@@ -18,7 +18,7 @@ To subscribe from outside while it runs:
 _CLOSING = """
 For the dashboard, and a broker that stays up:  regime-stream demo --http 8080 --stay
 With a file of your own:
-  regime-stream fit prices.csv --out model.json
+  regime-stream fit prices.csv --auto --out model.json
   regime-stream filter prices.csv --model model.json --plot regimes.png
   regime-stream run --source prices.csv --model model.json --sink mqtt://localhost:1883/regime"""
 

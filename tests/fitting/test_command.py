@@ -154,7 +154,7 @@ def test_mistakes_are_named_and_nothing_is_written(line, message):
 
 def test_the_demos_models_are_what_fit_gives():
     RATES.to_csv("rates.csv", index=False)
-    command("fit rates.csv --out models")
+    command("fit rates.csv --auto --out models")
     shipped = models_in(str(EXAMPLE / "models"))
     for symbol, model in models_in("models").items():
         assert model.fit["log_likelihood"] == pytest.approx(shipped[symbol].fit["log_likelihood"], abs=1e-3)
