@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from regime_connectors.errors import ConnectorError as ConnectorError
-    from regime_connectors.files import read_prices as read_prices
     from regime_stream.backtesting.api import backtest as backtest
     from regime_stream.errors import DataError as DataError
     from regime_stream.errors import DataWarning as DataWarning
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
     from regime_stream.tables.api import filter_prices as filter_prices
     from regime_stream.tables.api import fit_prices as fit_prices
     from regime_stream.tables.live import Tracker as Tracker
+    from regime_stream.tracking.inspection import read_prices as read_prices
 
 # Loaded on first use, so that the command line starts without numba or pandas.
 _HOMES = {
@@ -43,7 +43,7 @@ _HOMES = {
     "filter_prices": "regime_stream.tables.api",
     "fit": "regime_stream.fitting.estimation",
     "fit_prices": "regime_stream.tables.api",
-    "read_prices": "regime_connectors.files",
+    "read_prices": "regime_stream.tracking.inspection",
     "run_many": "regime_stream.filtering.batch",
     "serve": "regime_stream.service.assembly",
     "smooth_in_hindsight": "regime_stream.filtering.hindsight",

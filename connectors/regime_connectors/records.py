@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import msgspec
@@ -49,6 +49,7 @@ class Ticks(msgspec.Struct, frozen=True):
         length: a candle's length in nanoseconds, where the rows are candles. A month counts as 31 days.
         rolls: whether each price is of another futures contract than the price before it.
         rows: each row's place in the input, from 0 below the header, if the reader was asked to number them.
+        place: tells where a file has the row with a given time, such as "line 22", or "" if it has none.
     """
 
     symbol: str
@@ -64,6 +65,7 @@ class Ticks(msgspec.Struct, frozen=True):
     length: int | None = None
     rolls: NDArray[np.bool_] | None = None
     rows: NDArray[np.int64] | None = None
+    place: Callable[[int], str] | None = None
 
     def select(self, rows: Any) -> Ticks:
         """The rows that a slice, a mask or an array of indices picks."""

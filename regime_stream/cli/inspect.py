@@ -13,10 +13,7 @@ from regime_stream.cli.help import GroupedCommand
 from regime_stream.cli.options.reading import files_argument, reading_options, scan_files
 
 if TYPE_CHECKING:
-    from regime_connectors.files import Reader
     from regime_connectors.files.scan.summary import SeriesSummary
-
-_MOST_FINDINGS = 20
 
 
 @click.command("inspect", cls=GroupedCommand, short_help="Show how files are read.")
@@ -28,9 +25,11 @@ def command(files: tuple[str, ...], as_json: bool, reading: ReadOptions) -> None
 
     FILE is text, JSON, a workbook, Parquet or Feather, perhaps in a .gz or .zip, or - for standard input.
     """
+    from regime_stream.tracking.inspection import findings_in
+
     reader = scan_files(files, reading)
     series = [_facts(summary) for summary in reader.summaries]
-    for finding in (findings := _findings(reader)):
+    for finding in (findings := [f"Warning: {finding}" for finding in findings_in(reader)]):
         notice(finding)
     if as_json:
         series = [
@@ -39,31 +38,6 @@ def command(files: tuple[str, ...], as_json: bool, reading: ReadOptions) -> None
         click.echo(json.dumps({"series": series, "notes": reader.notes + findings}, indent=2))
     else:
         click.echo(_table(series))
-
-
-def _findings(reader: Reader) -> list[str]:
-    """What a filter would say of spikes, splits and halts. One or two moves show nothing."""
-    if not (symbols := [summary.symbol for summary in reader.summaries if summary.observations > 3]):
-        return []
-    from regime_stream.screening.findings import Digest
-    from regime_stream.timing.bars import BarMaker
-    from regime_stream.tracking.screen import Screen
-    from regime_stream.tracking.settings import TrackerSettings
-
-    settings = TrackerSettings()
-    screens = {symbol: (Screen(symbol, BarMaker(), settings), Digest()) for symbol in symbols}
-    for ticks in reader:
-        if ticks.symbol in screens:
-            screen, digest = screens[ticks.symbol]
-            screen.extend(ticks)
-            digest.add(screen.take_findings())
-    lines = [
-        f"Warning: {symbol}: {line}"
-        for symbol, (screen, digest) in screens.items()
-        for line in digest.lines(screen.unsettled())
-    ]
-    more = len(lines) - _MOST_FINDINGS
-    return lines[:_MOST_FINDINGS] + [f"and {more:,} more; --symbol picks one series"] * (more > 0)
 
 
 def _facts(summary: SeriesSummary) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -211,14 +211,20 @@ class Digest:
                 if self._counts[finding.cause] <= _LISTED:
                     self._listed.append(finding)
 
-    def lines(self, unsettled: Finding | None = None) -> list[str]:
-        lines = [finding.detail for finding in self._listed]
+    def lines(self, unsettled: Finding | None = None, place: Callable[[int], str] | None = None) -> list[str]:
+        """`place` tells where a file has the row of a time."""
+
+        def told(finding: Finding) -> str:
+            where = place and finding.cause != "split_unseen" and place(finding.time)
+            return f"{where}: {finding.detail}" if where else finding.detail
+
+        lines = list(map(told, self._listed))
         lines += [
             f"and {count - _LISTED:,} more {_MORE.get(cause, f'like that ({cause})')}"
             for cause, count in self._counts.items()
             if count > _LISTED
         ]
-        return lines + ([unsettled.detail] if unsettled else [])
+        return lines + ([told(unsettled)] if unsettled else [])
 
 
 def _percent(move: float) -> str:

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import msgspec
@@ -149,7 +149,12 @@ def stamped_at_ends(ticks: Ticks) -> Ticks:
     """A candle belongs to the bar in which it ends, or that bar would hold a price from after its own time."""
     if ticks.stamps != "start" or not ticks.length:
         return ticks
-    return msgspec.structs.replace(ticks, times=ticks.times + ticks.length, stamps="end")
+    place = ticks.place and partial(_place_by_end, ticks.place, ticks.length)
+    return msgspec.structs.replace(ticks, times=ticks.times + ticks.length, stamps="end", place=place)
+
+
+def _place_by_end(place: Callable[[int], str], length: int, end: int) -> str:
+    return place(end - length)
 
 
 def delay_of(rows: Ticks | Observation, bar: int) -> int | None:

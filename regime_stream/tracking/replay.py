@@ -53,7 +53,8 @@ class Replay:
 
     def findings(self) -> list[str]:
         """Those of the `notes` that come from screening."""
-        return self._findings.lines(self.tracker.intake.screen.unsettled())
+        screen = self.tracker.intake.screen
+        return self._findings.lines(screen.unsettled(), screen.place)
 
     def notes(self) -> list[str]:
         """Call it after `finish`."""

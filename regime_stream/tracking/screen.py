@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import time as wall_clock
 from collections import Counter
+from collections.abc import Callable
 from functools import cache
 from itertools import groupby
 from typing import Any
@@ -40,6 +41,7 @@ from regime_stream.tracking.settings import TrackerSettings
 
 _NAN, _END_OF_TIME = math.nan, 2**63 - 1
 _BLOCK = 2**16
+_SPIKE_REMEDY = ". Fits leave it out and the filter undoes it, unless you pass --spikes keep"
 
 
 class Doubt(msgspec.Struct, array_like=True, gc=False):
@@ -74,16 +76,18 @@ class Screen:
 
     Attributes:
         findings: those that have yet to be reported.
+        place: that of the latest `Ticks`.
     """
 
     __slots__ = (
         *("_checks", "_memory", "_settings", "_split_from", "_splits", "_splits_done"),
-        *("bars", "doubt", "findings", "wording"),
+        *("bars", "doubt", "findings", "place", "wording"),
     )
 
     def __init__(self, symbol: str, bars: BarMaker, settings: TrackerSettings | None = None) -> None:
         self.bars, self.wording, self._settings = bars, Wording(symbol), settings
         self.findings: list[Finding] = []
+        self.place: Callable[[int], str] | None = None
         self.doubt: Doubt | None = None
         self._memory = rule.new_memory()
         self._checks = rule.HALTS | rule.DATES | rule.SPIKES * (settings.spikes == "skip") if settings else 0
@@ -152,6 +156,7 @@ class Screen:
         """`add` for arrays: orders, with `Bars` among them always, and how many rows were refused for each cause."""
         self.wording = self.wording._replace(timed=ticks.timed)
         ticks = stamped_at_ends(ticks) if self.bars.length else ticks
+        self.place = ticks.place
         orders: list[Bars | Undo | None] = [Bars.of([])]
         refused: Counter[str] = Counter()
         done = 0
@@ -283,7 +288,8 @@ class Screen:
         if (doubt := self.doubt) and not flags & rule.WAITS:
             self.doubt = None
             if finding := self.wording.outcome(flags, doubt.flags, doubt.times[0], doubt.move, time):
-                self.findings.append(finding)
+                remedy = _SPIKE_REMEDY * (finding.cause == "spike")
+                self.findings.append(finding._replace(detail=finding.detail + remedy))
             if flags & rule.UNDOES & ~(0 if self._checks & rule.SPIKES else rule.SPIKE | rule.BAD_WICK):
                 orders += filter(None, [self._undo(flags, doubt, row)])
                 value += doubt.value if flags & rule.SPIKE and row.kind != "price" else 0

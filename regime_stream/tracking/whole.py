@@ -41,7 +41,7 @@ def screened(ticks: Ticks, settings: TrackerSettings, bar: int = 0, counts_rows:
     standing = Bars.joined(kept)
     if screen.doubt and screen.doubt.flags & rule.WICK and settings.spikes == "skip":
         standing.true_range[-1:] = np.nan
-    lines = Digest(screen.findings).lines(screen.unsettled())
+    lines = Digest(screen.findings).lines(screen.unsettled(), screen.place)
     return Screened(Bars.joined(published), standing, screen.findings, lines, screen.idle_rows)
 
 

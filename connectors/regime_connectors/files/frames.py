@@ -13,18 +13,14 @@ from regime_connectors.records import Ticks
 
 
 def read_prices(files: File | Sequence[File], **options: Any) -> pd.DataFrame:
-    """Market files as a DataFrame with the columns time, symbol, and price or log_return, oldest first.
-
-    Those of high, low and volume that the file has come last. A pandas, polars or Arrow table is read like a file.
-
-    Each flag of the reader is a keyword: `date_order="dmy"` for --date-order dmy. `time` is in UTC, or counts rows
-    from 0 for a series without times. A missing price has no row. A missing return is NaN, because the next one
-    starts from its time. `frame.attrs["notes"]` says what was chosen and skipped, and what looks wrong is also a
-    `UserWarning`. Raises `InputError`, a `ValueError`, for a file that is unreadable or ambiguous.
-    """
+    """`regime_stream.read_prices`, without its warnings of spikes, splits and halts."""
     reader = Reader(files, ReadOptions(**options)).scan()
     for warning in reader.warnings:
         warnings.warn(warning, stacklevel=2)
+    return frame_from(reader)
+
+
+def frame_from(reader: Reader) -> pd.DataFrame:
     frame = pd.concat([_frame_of(ticks) for ticks in reader.series().values()], ignore_index=True)
     if len({summary.timed for summary in reader.summaries}) == 1:
         frame = frame.sort_values("time", kind="stable", ignore_index=True)

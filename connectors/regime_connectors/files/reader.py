@@ -12,14 +12,17 @@ from itertools import chain
 from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from regime_connectors.errors import InputError
 from regime_connectors.files.detect.sample import NoRows
+from regime_connectors.files.formats.dataframes import IN_MEMORY
 from regime_connectors.files.formats.opening import NO_ROOM, TableStream, open_parts
 from regime_connectors.files.options import NONE, ReadOptions
 from regime_connectors.files.parse.lines import Lines
 from regime_connectors.files.report import counted
 from regime_connectors.files.scan import scanning
+from regime_connectors.files.scan.places import RowPlaces, SeriesPlaces
 from regime_connectors.files.scan.rows import ValueRows, groups_of
 from regime_connectors.files.scan.spool import RowSpool, TableCodes
 from regime_connectors.files.scan.summary import SeriesSummary, rolls_in
@@ -56,6 +59,7 @@ class Reader:
         self._spool = RowSpool()
         self._sources: list[TableCodes] = []
         self._coded: list[SeriesSummary] = []
+        self._origins: list[tuple[str, int | None]] = []
         self.tables: list[tuple[TableParser, Lines]] = []
         self.summaries: list[SeriesSummary] = []
         self.notes: list[str] = []
@@ -71,7 +75,7 @@ class Reader:
             return self
         if not self._files:
             raise InputError("no file was given")
-        self._spool, self.tables, self.notes, self.warnings = RowSpool(), [], [], []
+        self._spool, self.tables, self.notes, self.warnings, self._origins = RowSpool(), [], [], [], []
         try:
             for number, file in enumerate(self._files):
                 source = os.fspath(file) if isinstance(file, os.PathLike) else file
@@ -97,6 +101,8 @@ class Reader:
         """Stretches of time, oldest first, each with one `Ticks` for every symbol that has rows in it."""
         self.scan()
         contracts = [np.nan] * len(self._coded)
+        places = RowPlaces(self._spool, self._sources, self._origins)
+        in_files = all(name != IN_MEMORY for name, _ in self._origins)
         for window in self._spool.windows(self._sources, coded=len(self._coded) > 1):
             chunks = []
             for code, own in groups_of(window.codes):
@@ -106,7 +112,8 @@ class Reader:
                 listed = summary.kind == "price" and not every_row
                 start = np.searchsorted(rows.times, summary.first_time) if listed else 0
                 if summary.observations and start < len(rows.times):
-                    chunks.append(summary.as_ticks(rows.at(slice(start, None)), contracts[code]))
+                    place = SeriesPlaces(places, code) if in_files else None
+                    chunks.append(summary.as_ticks(rows.at(slice(start, None)), contracts[code], place))
                     contracts[code] = rolls_in(rows, contracts[code])[1]
             if chunks:
                 yield chunks
@@ -125,8 +132,8 @@ class Reader:
     def _scan_part(self, part: TableStream, number: int) -> None:
         add = partial(self._spool.add, len(self.tables))
 
-        def keep(rows: ValueRows) -> None:
-            add(rows)
+        def keep(rows: ValueRows, lines: NDArray[np.int64]) -> None:
+            add(rows, lines)
             if self._progress:
                 share = part.share_read()
                 self._progress(number + share, len(self._files) if share else None)
@@ -139,6 +146,7 @@ class Reader:
             error.args = (part.reworded(str(error)),)
             raise
         self.tables.append((table, lines))
+        self._origins.append((part.name, part.header_rows))
         self.notes.append(part.reworded(scanning.describe(table, lines, self._options, part.remark)))
         self.warnings += map(part.reworded, scanning.warnings_about(table, lines))
 

@@ -147,6 +147,12 @@ def test_a_candles_length_is_found_among_more_symbols_than_the_sample_holds(tmp_
     assert only_series(reader).times.tolist() == nanoseconds(MINUTES[1:3])
 
 
+@pytest.mark.parametrize(("volume", "stamps"), [("0", "start"), ("{v}", None)])
+def test_histdata_is_told_from_ninjatrader_by_its_volumes(tmp_path, volume, stamps):
+    text = table("", "{t:%Y%m%d %H%M%S};{o};{h};{l};{c};" + volume, MINUTES)
+    assert only_series(scanned(tmp_path, text)).stamps == stamps
+
+
 def test_trades_have_no_start(tmp_path):
     with pytest.raises(InputError, match="how long a candle is"):
         scanned(tmp_path, table("time,price", "{t},{c}", UNEVEN), stamps="start")
@@ -162,6 +168,8 @@ def test_trades_have_no_start(tmp_path):
         ("time_america_new_york,close", "America/New_York", 5),
         ("Time (MST),Close", "America/Denver", 7),
         ("Date (UTC+8),Close", "Etc/GMT-8", -8),
+        ("Time (UTC+3:30),Close", None, -3.5),
+        ("Time (GMT-0330),Close", None, 3.5),
         ("Time zone: Europe/Berlin\nTime,Close", "Europe/Berlin", -1),
         ("Gmt time,Close", None, 0),
         ("Time,ET", None, 0),

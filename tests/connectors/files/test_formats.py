@@ -399,3 +399,10 @@ def test_a_firms_issues_are_series_of_their_own(tmp_path):
     reader = scanned(tmp_path, table("gvkey,iid,datadate,prccd", f"0012,01,{D},{{c}}\n0012,02,{D},{{o}}"))
     assert reader.symbols == ["0012", "0012-02"]
     assert reader.series()["0012"].values.tolist() == CLOSES
+
+
+def test_a_pair_is_named_by_its_two_sides():
+    meta = {"2. From Symbol": "EUR", "3. To Symbol": "USD"}
+    rows = {f"2024-01-0{day}": {"4. close": f"1.0{day}"} for day in (4, 3, 2)}
+    text = json.dumps({"Meta Data": meta, "Time Series FX (Daily)": rows})
+    assert Reader(io.StringIO(text)).symbols == ["EUR/USD"]

@@ -81,13 +81,6 @@ def test_text_that_we_write_is_no_formula_and_reads_back(symbol):
     assert read_prices(io.StringIO(text))["symbol"].tolist() == [symbol]
 
 
-def test_inspect_names_a_spike(tmp_path):
-    days = pd.bdate_range("2023-03-01", periods=40)
-    rows = (f"{day:%Y-%m-%d},{65 if n == 20 else 50 + n % 3 / 2}\n" for n, day in enumerate(days))
-    notes = json.loads(run("inspect", "-", "--json", text="Date,Close\n" + "".join(rows)).stdout)["notes"]
-    assert "2023-03-29 is a spike" in notes[-1]
-
-
 def test_our_own_output_reads_back(tmp_path):
     model = {"generator": [[-3, 3], [6, -6]], "drift": [0.17, -0.25], "sigma": [0.11, 0.29]}
     (path := tmp_path / "model.json").write_text(json.dumps(model))

@@ -40,14 +40,18 @@ _STATEMENT = re.compile(r"(?i)(?:time[ _]?zone|zeitzone|\btimes? (?:are )?in)\W*
 
 
 def zone_in(text: str) -> str | None:
-    """The zone in the likes of Time (ET), time_utc, Date (UTC+8), Asia/Tokyo or Time (New York)."""
+    """The zone in the likes of Time (ET), time_utc, Date (UTC+8), Asia/Tokyo or Time (New York).
+
+    An offset that no zone's name stands for comes as UTC+03:30, which pandas takes and `ZoneInfo` doesn't.
+    """
     for name in re.findall(r"[A-Z][A-Za-z]+(?:/[A-Z][\w+-]+)+", text):
         if _is_zone(name):
             return name
     if offset := re.search(r"(?i)(?:utc|gmt) ?([+−-]) ?(\d\d?)(?::?(\d\d))?", text):
         hours = int(offset[2]) * (1 if offset[1] == "+" else -1)
-        if int(offset[3] or 0):
-            return _ODD_OFFSETS.get(f"{hours}:{offset[3]}")
+        if minutes := int(offset[3] or 0):
+            fixed = f"{UTC}{'+' if offset[1] == '+' else '-'}{abs(hours):02}:{minutes:02}"
+            return _ODD_OFFSETS.get(f"{hours}:{minutes}", fixed) if abs(hours) < 15 and minutes < 60 else None
         zone = f"Etc/GMT{-hours:+d}" if hours else UTC  # these names count westwards
         return zone if _is_zone(zone) else None
     words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text))[:12]

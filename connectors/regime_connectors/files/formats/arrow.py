@@ -11,6 +11,7 @@ from regime_connectors.files.formats.streams import TableStream, stream_of
 
 ARROW_FORMATS = {b"PAR1": "Parquet", b"ARROW1": "Feather"}
 _BATCH_CELLS = 200_000
+_KEPT_BATCHES = 3
 
 
 def arrow_stream(packed: TableStream, file: IO[bytes], form: str) -> TableStream:
@@ -46,11 +47,17 @@ def arrow_stream(packed: TableStream, file: IO[bytes], form: str) -> TableStream
             batch.validate(full=True)  # a damaged one would otherwise be read out of bounds
             yield from (batch.select(names).slice(start, step) for start in range(0, len(batch), step))
 
+    top: dict[int, bytes] = {}  # it is read once for the layout and again for the rows
+
     def pieces() -> Iterator[bytes]:
         with reading():
             for number, batch in enumerate(batches()):
-                text = io.BytesIO()
-                pyarrow.csv.write_csv(batch, text, pyarrow.csv.WriteOptions(include_header=not number))
-                yield text.getvalue()
+                if not (piece := top.get(number)):
+                    text = io.BytesIO()
+                    pyarrow.csv.write_csv(batch, text, pyarrow.csv.WriteOptions(include_header=not number))
+                    piece = text.getvalue()
+                if number < _KEPT_BATCHES:
+                    top[number] = piece
+                yield piece
 
     return replace(packed, open=lambda: stream_of(pieces()), zone=next(filter(None, zones), None))

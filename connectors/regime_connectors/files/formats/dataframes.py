@@ -10,6 +10,7 @@ import pandas as pd
 from regime_connectors.errors import InputError
 from regime_connectors.files.formats.streams import TableStream, csv_text, stream_of
 
+IN_MEMORY = "the table"
 _BATCH_CELLS = 200_000
 _SMALLEST_TIME = 10**7  # as a number: 20240131, or an epoch
 
@@ -39,7 +40,7 @@ def frame_stream(table: Any) -> TableStream:
 
     zone = next((column.zone for column in columns if column.zone), None)
     return TableStream(
-        "the table", "series", lambda: stream_of(pieces()), plain=False, zone=zone, header_rows=len(headers)
+        IN_MEMORY, "series", lambda: stream_of(pieces()), plain=False, zone=zone, header_rows=len(headers)
     )
 
 

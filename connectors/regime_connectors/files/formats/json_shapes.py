@@ -14,6 +14,7 @@ _LOOKED_AT = 10  # a capture starts with greetings, and a first page may be empt
 _SCALARS = {str, bool, type(None)}
 _TIME = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d|\d{4}-\d\d$|\d\d?[-/. ]\w+[-/. ]\d{4}|-?\d{8,19}(\.\d+)?$")
 _HEADER_KEY = re.compile(r"(?i)column|field|header")
+_PAIR_SIDE = re.compile(r"\d*(from|to|base|quote)(symbol|currency|asset)(code)?")
 _QUOTE_SIDES = ("bid", "ask", "mid")
 
 Record = dict[str, Any]
@@ -123,13 +124,17 @@ def _with_details(node: Record, around: JsonTable) -> JsonTable:
         node,
         *(child for key, child in node.items() if "meta" in key.lower() and isinstance(child, dict)),
     ]
+    pair = {}
     for key, value in chain.from_iterable(islice(group.items(), 100) for group in groups):
         if value and isinstance(value, str):
-            if meaning_of(key).role == "symbol":
+            if side := _PAIR_SIDE.fullmatch(key_of(key)):
+                pair[side[1] in ("to", "quote")] = value.strip()
+            elif meaning_of(key).role == "symbol":
                 around = replace(around, symbol=value.strip())
             elif "timezone" in key_of(key) and "/" not in (around.zone or ""):
                 around = replace(around, zone=value)
-    return around
+    named = around.symbol or len(pair) < 2
+    return around if named else replace(around, symbol=f"{pair[False]}/{pair[True]}")
 
 
 def _keyed_rows(node: Record) -> tuple[Any, ...]:

@@ -30,10 +30,14 @@ class TableStream:
         return replace(options, encoding="utf-8", separator=",", skip_rows=0, header_rows=self.header_rows)
 
     def reworded(self, message: str) -> str:
-        """The user never saw the lines of CSV that we wrote, so a message counts records, from 1."""
-        if (above := self.header_rows) is None:
-            return message
-        return re.sub(r"\bline (\d{1,18})\b", lambda line: f"row {int(line[1]) - above}", message)
+        return reworded(message, self.header_rows)
+
+
+def reworded(message: str, header_rows: int | None) -> str:
+    """The user never saw the lines of CSV that we wrote, so a message counts records, from 1."""
+    if header_rows is None:
+        return message
+    return re.sub(r"\bline (\d{1,18})\b", lambda line: f"row {int(line[1]) - header_rows}", message)
 
 
 class _Pieces(io.RawIOBase):

@@ -4,6 +4,9 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
+import numpy as np
+from numpy.typing import NDArray
+
 from regime_connectors.files.detect.plan import later_doubts, make_plan
 from regime_connectors.files.detect.sample import SAMPLE_LINES, take_sample
 from regime_connectors.files.formats.opening import TableStream
@@ -20,12 +23,12 @@ _SAMPLE_BYTES = 2**23
 def scan(
     part: TableStream,
     options: ReadOptions,
-    keep: Callable[[ValueRows], None],
+    keep: Callable[[ValueRows, NDArray[np.int64]], None],
     *,
     growing: bool,
     numbered: bool,
 ) -> tuple[TableParser, Lines]:
-    """Passes each block's rows to `keep`. A `growing` file's last line counts only once it has its end."""
+    """Passes each block's rows and lines to `keep`. A `growing` file's last line counts only once it has its end."""
     options = part.settled(options)
     finish = not (growing and part.plain)
 
@@ -43,9 +46,9 @@ def scan(
             last.append(block)
             waiting.append(pool.submit(table.parse, block))
             if len(waiting) > _THREADS:
-                keep(table.take(waiting.popleft().result()))
+                keep(table.take(waiting.popleft().result()), table.taken_lines)
         for parsed in waiting:
-            keep(table.take(parsed.result()))
+            keep(table.take(parsed.result()), table.taken_lines)
     table.finish()
     table.doubts += [*part.warnings, *later_doubts(plan, options, last)]
     return table, lines

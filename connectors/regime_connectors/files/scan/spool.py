@@ -1,6 +1,7 @@
 """Rows kept on disk in sorted runs, and given back in time order in flat memory, whatever order they came in."""
 
 import tempfile
+import threading
 import weakref
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -26,6 +27,8 @@ class _SortedRun(NamedTuple):
     coded: bool
     extras: tuple[str, ...]
     marks: Times  # every so many rows' time
+    first_line: int  # or 0, and the rows' lines are stored after them
+    width: int  # rows to a line
 
 
 class TableCodes(NamedTuple):
@@ -42,18 +45,36 @@ class RowSpool:
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115 (closed with the spool)
         self._runs: list[_SortedRun] = []
         self._size = 0
+        self._lock = threading.Lock()
         weakref.finalize(self, self._file.close)
 
-    def add(self, table: int, rows: ValueRows) -> None:
+    def __len__(self) -> int:
+        return len(self._runs)
+
+    def add(self, table: int, rows: ValueRows, lines: NDArray[np.int64]) -> None:
         if not len(rows.times):
             return
-        rows = _sorted(rows)
+        order, width = _order_of(rows.times), len(rows.times) // len(lines)
+        regular = isinstance(order, slice) and lines[-1] - lines[0] == len(lines) - 1
+        first_line, stored = (
+            (int(lines[0]), None) if regular else (0, lines.repeat(width)[order].astype(np.int64))
+        )
+        rows = rows.at(order)
         marks = rows.times[::_MARK_ROWS].copy()
         self._runs.append(
-            _SortedRun(table, self._size, len(rows.times), rows.codes is not None, (*rows.extras,), marks)
+            _SortedRun(
+                table,
+                self._size,
+                len(rows.times),
+                rows.codes is not None,
+                (*rows.extras,),
+                marks,
+                first_line,
+                width,
+            )
         )
         self._file.seek(self._size)
-        for column in (rows.times, rows.values, *rows.extras.values(), rows.codes):
+        for column in (rows.times, rows.values, *rows.extras.values(), rows.codes, stored):
             if column is not None:
                 self._size += self._file.write(np.ascontiguousarray(column).data.cast("B"))
         self._file.flush()
@@ -80,6 +101,22 @@ class RowSpool:
             if pieces and len((window := _sorted(joined(pieces, coded=coded))).times):
                 yield window
 
+    def placed(self, sources: Sequence[TableCodes], number: int, time: int | None = None) -> ValueRows:
+        """A run's rows, or those near a time, with their lines as values and their "tables"."""
+        run = self._runs[number]
+        start, stop = 0, run.rows
+        if time is not None:
+            start = max(int(run.marks.searchsorted(time)) - 1, 0) * _MARK_ROWS
+            stop = min(int(run.marks.searchsorted(time, "right")) * _MARK_ROWS, stop)
+        end = run.offset + 8 * run.rows * (len(run.extras) + 2)
+        lines: NDArray[Any] = run.first_line + np.arange(start, stop) // run.width
+        if not run.first_line:
+            lines = self._read(end + 4 * run.rows * run.coded, np.int64, start, stop)
+        codes = self._read(end, np.int32, start, stop) if run.coded else None
+        tables: NDArray[Any] = np.full(stop - start, run.table, np.int32)
+        rows = ValueRows(self._read(run.offset, np.int64, start, stop), lines, codes, {"tables": tables})
+        return _recoded(rows, sources[run.table])
+
     def _before(self, run: _SortedRun, start: int, cut: int) -> tuple[ValueRows, int]:
         """The run's rows from `start` that are before `cut`, and the time of the next."""
         bound = min(int(np.searchsorted(run.marks, cut)) * _MARK_ROWS + 1, run.rows)
@@ -93,14 +130,18 @@ class RowSpool:
 
     def _read(self, offset: int, dtype: Any, start: int, stop: int) -> NDArray[Any]:
         found = np.empty(stop - start, dtype)
-        self._file.seek(offset + start * found.itemsize)
-        self._file.readinto(found.data.cast("B"))
+        with self._lock:
+            self._file.seek(offset + start * found.itemsize)
+            self._file.readinto(found.data.cast("B"))
         return found
 
 
 def _sorted(rows: ValueRows) -> ValueRows:
-    in_order = (rows.times[1:] >= rows.times[:-1]).all()
-    return rows if in_order else rows.at(np.argsort(rows.times, kind="stable"))
+    return rows.at(_order_of(rows.times))
+
+
+def _order_of(times: Times) -> slice | NDArray[np.intp]:
+    return slice(None) if (times[1:] >= times[:-1]).all() else np.argsort(times, kind="stable")
 
 
 def _recoded(rows: ValueRows, source: TableCodes) -> ValueRows:

@@ -1,5 +1,6 @@
 """What one symbol's series holds, gathered as it passes in time order, and what looks wrong with it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,7 +52,9 @@ class SeriesSummary:
             return rows
         return rows.at(np.append(True, ~(same_time & (rows.values[1:] == rows.values[:-1]))))
 
-    def as_ticks(self, rows: ValueRows, contract: float = np.nan) -> Ticks:
+    def as_ticks(
+        self, rows: ValueRows, contract: float = np.nan, place: Callable[[int], str] | None = None
+    ) -> Ticks:
         """`contract` is that of the last price before these rows."""
         sizes = {"values": rows.values} | {n: rows.extra(n) for n in ("highs", "lows") if n in self.extras}
         if self.scale != 1 or "divisors" in self.extras:
@@ -70,6 +73,7 @@ class SeriesSummary:
             length=self.length,
             rolls=rolls_in(rows, contract)[0] if "contracts" in self.extras else None,
             rows=rows.extra("rows").astype(np.int64) if "rows" in self.extras else None,
+            place=place,
         )
 
     def add(self, rows: ValueRows) -> None:

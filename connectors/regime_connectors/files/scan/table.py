@@ -79,6 +79,7 @@ class TableParser:
             (one.symbol or stem)[:MAX_SYMBOL_LENGTH]: code for code, one in enumerate(plan.series)
         }  # fmt: skip
         self.order = RowOrder()
+        self.taken_lines = np.empty(0, np.int64)  # of the rows that `take` last gave
         self._unusable = self.rows = self.missing = self.repeated_headers = 0
         self.whole_days = plan.times is not None
         self.zoned = self.naive = False
@@ -89,8 +90,8 @@ class TableParser:
         self.live = live
         self._growing, self._numbered = growing, numbered
         self.moves_times = options.stamps == "start"
-        # Times in UTC don't say where the market is.
-        self.zone = options.timezone or (None if plan.zone == UTC else plan.zone)
+        # Times in UTC, or at a nameless offset from it, don't say where the market is.
+        self.zone = options.timezone or (None if (plan.zone or "").startswith(UTC) else plan.zone)
         self.row_extras = {"contracts"} if plan.contract_column is not None else set()
         self.row_extras |= {"rows"} if numbered else set()
         self._options = options
@@ -155,6 +156,7 @@ class TableParser:
             self.late.add(lines[late])
             rows, lines = rows.at(~late), lines[~late]
         self.order.follow(rows.times, rows.codes, lines)
+        self.taken_lines = lines
         self.whole_days = self.whole_days and not (rows.times % DAY).any()
         self._stop_if_asked()
         times, codes = self.plan.timing.ends(rows.times) if self.moves_times else rows.times, rows.codes
