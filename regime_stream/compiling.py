@@ -14,13 +14,15 @@ from types import ModuleType
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import event, ir
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.compiler_machinery import AnalysisPass, register_pass
 from numba.core.dispatcher import Dispatcher
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
+from numba.core.typed_passes import AnnotateTypes
 
 # numba lets a function inherit what is left unsaid from whichever caller compiles it first.
 _OPTIONS = {"error_model": "numpy", "forceinline": False, "fastmath": False, "no_cfunc_wrapper": True}
@@ -72,6 +74,28 @@ class _PieceLibrary(_WholeLibrary):
                     function.linkage = linkage
 
 
+@register_pass(mutates_CFG=False, analysis_only=True)
+class _SkipReferenceCounts(AnalysisPass):
+    """A function that only borrows its arguments' arrays needn't count references, which is slow to compile and run."""
+
+    _name = "regime_stream_skip_reference_counts"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        made = [
+            state.typemap[assignment.target.name]
+            for block in state.func_ir.blocks.values()
+            for assignment in block.find_insts(ir.Assign)
+            if isinstance(assignment.value, ir.Expr)
+        ]
+        models = state.targetctx.data_model_manager
+        if not any(models[kind].contains_nrt_meminfo() for kind in {*made, state.return_type}):
+            state.targetctx = state.targetctx.subtarget(enable_nrt=False)
+        return False
+
+
 class _WholeCompiler(Compiler):
     """numba's own, less the work that our functions don't need."""
 
@@ -80,6 +104,8 @@ class _WholeCompiler(Compiler):
     def define_pipelines(self) -> list[Any]:
         (pipeline,) = super().define_pipelines()
         pipeline.passes = [step for step in pipeline.passes if step[0].name() not in _IDLE_PASSES]
+        pipeline.add_pass_after(_SkipReferenceCounts, AnnotateTypes)
+        pipeline.finalize()
         return [pipeline]
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:

@@ -75,12 +75,14 @@ class ValueAtRisk:
         if len(rows):
             checked_horizon(np.min(horizon))
             checked_horizon(np.max(horizon))
-            places = _place_each(np.full(len(rows), horizon, dtype=np.float64), self._usual_step)
+            places = np.empty((len(rows), 3))
+            _place_each(np.full(len(rows), horizon, dtype=np.float64), self._usual_step, places)
             for rung in np.unique(places[:, 0]).tolist():
                 chosen = places[:, 0] == rung
-                weights = places[chosen, 1:]
+                weights, losses = np.ascontiguousarray(places[chosen, 1:]), out[chosen]
                 tables = self._tables(int(rung), bool(weights[:, 1].any()))
-                out[chosen] = _losses(rows[chosen], *tables, np.ascontiguousarray(weights))
+                _losses(rows[chosen], *tables, weights, losses)
+                out[chosen] = losses
         return out
 
     def _tables(self, rung: int, both: bool) -> tuple[Floats, Floats]:
@@ -172,11 +174,9 @@ def _place(horizon: float, usual_step: float) -> tuple[int, float, float]:
 
 
 @compiled
-def _place_each(horizons: Floats, usual_step: float) -> Floats:
-    out = np.empty((len(horizons), 3))
+def _place_each(horizons: Floats, usual_step: float, out: Floats) -> None:
     for n in range(len(horizons)):
         out[n, 0], out[n, 1], out[n, 2] = _place(horizons[n], usual_step)
-    return out
 
 
 @compiled
@@ -225,8 +225,6 @@ def _loss(
 
 
 @compiled
-def _losses(probabilities: Floats, lower: Floats, upper: Floats, weights: Floats) -> Floats:
-    out = np.empty(len(probabilities))
+def _losses(probabilities: Floats, lower: Floats, upper: Floats, weights: Floats, out: Floats) -> None:
     for n in range(len(out)):
         out[n] = _loss(probabilities[n], lower, upper, weights[n, 0], weights[n, 1])
-    return out
