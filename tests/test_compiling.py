@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numba
+import numpy as np
 from numba.core import caching, event
 
 from regime_stream import compiling
@@ -32,6 +33,29 @@ def test_compiled_code_is_cached(tmp_path):
     first, second = load(tmp_path / "doubling.py").double, load(tmp_path / "doubling.py").double
     assert first(2) == second(2) == 4
     assert (sum(first.stats.cache_hits.values()), sum(second.stats.cache_hits.values())) == (0, 1)
+
+
+def test_loading_the_cache_imports_no_compiler(tmp_path):
+    (tmp_path / "doubling.py").write_text(SOURCE)
+    load(tmp_path / "doubling.py").double(2)
+    script = "import sys, doubling; print(doubling.double(2), 'numba.np.linalg' in sys.modules)"
+    script = f"import sys; sys.path.append({str(tmp_path)!r}); {script}"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "4 False\n"
+
+
+def test_arrays_outlive_the_functions_that_borrow_pass_on_or_make_them(tmp_path):
+    (tmp_path / "doubling.py").write_text(
+        "from regime_stream.compiling import compiled\n"
+        "@compiled\ndef first(x):\n    return x[0]\n"
+        "@compiled\ndef same(x):\n    return x\n"
+        "@compiled\ndef scaled(x):\n    return same(x * first(x))\n"
+    )
+    module, given = load(tmp_path / "doubling.py"), np.array([2.0, 3.0])
+    references = sys.getrefcount(given)
+    results = [module.scaled(given) for _ in range(3)]
+    assert [result.tolist() for result in results] == [[4, 6]] * 3
+    assert not np.shares_memory(*results[:2])
+    assert module.first(given) == 2 and sys.getrefcount(given) == references
 
 
 def test_the_process_that_compiles_gives_the_same_bits_as_one_that_loads_the_cache(tmp_path):

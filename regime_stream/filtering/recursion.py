@@ -263,9 +263,7 @@ def advance(
     in_turns = len(belief) >= _MANY_STATES
     block = _MANY_STATES_BLOCK if in_turns else _NUMBERS_A_BLOCK // size // 4 * 4
     slots = 2 if in_turns else block
-    cell_space, space = np.empty(block, dtype=np.int64), np.zeros(4 * block + slots * size + 24)
-    cells = simd.pointer(cell_space)
-    matrices = simd.shifted(simd.pointer(space), -(space.ctypes.data // 8) % 8)
+    cells, matrices = simd.zeros(block, 0), simd.zeros(slots * size + 4 * block, 0.0)
     across = simd.shifted(matrices, size * slots)
     ups, terms = simd.shifted(across, block), simd.shifted(across, 2 * block)
     factors, total = simd.shifted(across, 3 * block), _usable_total(state, belief)
@@ -292,5 +290,4 @@ def advance(
         for k in range(count):
             densities[k] = terms[k] + _log(factors[k])
         start += count
-    simd.keep_alive((space, cell_space))
     return start, simd.load_tuple(state, belief)

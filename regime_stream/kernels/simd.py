@@ -10,6 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 _DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
@@ -132,9 +133,20 @@ def pointer(_: Any, array: Any) -> Any:
 
 
 @intrinsic
-def keep_alive(_: Any, arrays: Any) -> Any:
-    """numba frees an array after its last use, and a pointer into it doesn't count as one. This does."""
-    return types.void(arrays), _emitting(lambda builder, _: None)
+def zeros(_: Any, count: Any, like: Any) -> Any:
+    """Stack space for some thousands of numbers of that one's type, until the calling function returns.
+
+    An array would take far longer to compile. Never call this in a loop.
+    """
+    number = types.unliteral(like)
+
+    def emit(builder: Any, count: Any, like: Any) -> Any:
+        space = builder.alloca(like.type, count)
+        space.align = 64
+        cgutils.memset(builder, space, builder.mul(count, _INT64(8)), 0)
+        return space
+
+    return types.CPointer(number)(types.intp, number), _emitting(emit)
 
 
 @intrinsic

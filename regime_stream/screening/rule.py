@@ -241,9 +241,15 @@ def judge(
     return flags | doubt
 
 
+def judge_plain_rows(memory: Any, *rest: Any) -> int:
+    """How many leading rows bring nothing to light and leave no doubt open. Only those are remembered."""
+    return _judge_plain_rows(memory, memory.copy(), *rest)
+
+
 @compiled
-def judge_plain_rows(
+def _judge_plain_rows(
     memory: Any,
+    at_start: Any,
     checks: int,
     priced: bool,
     closed_until: int,
@@ -254,11 +260,8 @@ def judge_plain_rows(
     volumes: Any,
     idle: Any,
 ) -> int:
-    """How many leading rows bring nothing to light and leave no doubt open. Only those are remembered.
-
-    It marks the ones without trades in `idle`. A column that the rows lack is empty.
-    """
-    at_start, plain, has_id = memory.copy(), 0, len(times) < 0  # a literal would compile `judge` again
+    """It marks the rows without trades in `idle`. A column that the rows lack is empty."""
+    plain, has_id = 0, len(times) < 0  # a literal would compile `judge` again
     # The second round stops short of what ended the first, which is cheaper than a copy at each row.
     for stop in (len(times), -1):
         for n in range(stop if stop >= 0 else plain):

@@ -91,8 +91,10 @@ def padded(count: int) -> int:
 @lru_cache(maxsize=256)
 def _chances(generator: bytes, h: float) -> Floats:
     """The transition matrix. It is most of a law's cost, and a fit or a week of steps asks for the same few."""
-    rates = np.frombuffer(generator).copy()
-    return _transition(rates.reshape(math.isqrt(len(rates)), -1), h)
+    rates = np.frombuffer(generator)
+    out = np.empty((math.isqrt(len(rates)),) * 2)
+    _transition(rates.reshape(out.shape), h, out)
+    return out
 
 
 def _jump_parts(ladders: Ladders, h: float) -> Floats:
@@ -146,26 +148,26 @@ def _fill_terms(
 
 
 @compiled
-def _transition(generator: Floats, h: float) -> Floats:
+def _transition(generator: Floats, h: float, out: Floats) -> None:
     """expm(generator·h) by uniformisation and squaring. Nothing is subtracted, so small entries are accurate."""
     count, fastest, squarings = len(generator), 0.0, 0
     for i in range(count):
         fastest = max(fastest, -generator[i, i])
     while fastest * h > 0.5:
         h, squarings = h / 2, squarings + 1
-    shape = count, (count + LANES - 1) // LANES * LANES
-    result, product = np.zeros(shape), np.zeros(shape)
+    width = (count + LANES - 1) // LANES * LANES
+    result, product = simd.zeros(count * width, 0.0), simd.zeros(count * width, 0.0)
     first = count + _SPARE_TERMS
     # Horner's rule while `turn` is above zero, and squaring from there on.
     for turn in range(first, -squarings, -1):
         for i in range(count):
-            row = simd.shifted(simd.pointer(product), i * shape[1])
-            for j in range(shape[1]):
+            row = simd.shifted(product, i * width)
+            for j in range(width):
                 row[j] = 1.0 if j == i and turn > 0 else 0.0
             for k in range(count):
                 rate = generator[i, k] + (fastest if i == k else 0.0)
-                if factor := rate * h / turn if turn > 0 else result[i, k]:
-                    add_multiple(row, factor, simd.shifted(simd.pointer(result), k * shape[1]), shape[1])
+                if factor := rate * h / turn if turn > 0 else result[i * width + k]:
+                    add_multiple(row, factor, simd.shifted(result, k * width), width)
             if turn <= 1:
                 total = 0.0
                 for j in range(count):
@@ -173,12 +175,9 @@ def _transition(generator: Floats, h: float) -> Floats:
                 for j in range(count):
                     row[j] = row[j] / total + LEAST_CHANCE
         result, product = product, result
-    out = np.empty((count, count))
     for i in range(count):
         for j in range(count):
-            out[i, j] = result[i, j]
-    simd.keep_alive(product)
-    return out
+            out[i, j] = result[i * width + j]
 
 
 @inlined

@@ -39,8 +39,7 @@ def advance(
     """
     rungs, fast, width = terms.shape[2:]
     count, size = rungs * fast, PARTS * rungs * fast * width
-    space = np.empty(size + count)
-    exponents, prior = simd.pointer(space), simd.shifted(simd.pointer(space), size)
+    exponents, prior = simd.zeros(size, 0.0), simd.zeros(count, 0.0)
     weights = simd.pointer(terms)
     means, sharpness = simd.shifted(weights, size), simd.shifted(weights, 2 * size)
     for n in range(len(observed)):
@@ -92,4 +91,3 @@ def advance(
                 total += belief[state]
         for state in range(count):
             belief[state] = out[n, state] = belief[state] / total
-    simd.keep_alive(space)

@@ -9,7 +9,6 @@ from regime_stream.dynamics import Floats
 from regime_stream.fitting.auto.rounded import Indices
 from regime_stream.kernels.simd import (
     WIDE,
-    keep_alive,
     largest_lane,
     load,
     maximum,
@@ -18,6 +17,7 @@ from regime_stream.kernels.simd import (
     splat,
     store,
     sum_of_lanes,
+    zeros,
 )
 from regime_stream.stepwise.law import LANES, LEAST_CHANCE, PARTS
 from regime_stream.stepwise.recursion import falling_exp
@@ -124,9 +124,8 @@ def backward(
     size, zero = rungs * width, splat(0.0, WIDE)
     table, weighing, past = pointer(transposed), pointer(evidence), pointer(history)
     in_table, in_weighing, in_slow = pointer(slopes[0]), pointer(slopes[1]), pointer(slopes[2])
-    space = np.zeros(3 * size)
     # The slopes in the next belief, in the prior and in the masses, one after another.
-    work = pointer(space)
+    work = zeros(3 * size, 0.0)
     for n in range(len(rows) - 1, -1, -1):
         belief, prior, masses = 3 * n * size, (3 * n + 1) * size, (3 * n + 2) * size
         mean = zero
@@ -158,4 +157,3 @@ def backward(
                     store(in_slow, entry, multiply_add(pull, held, load(in_slow, entry, WIDE)))
                     value = multiply_add(pull, splat(slow[rows[n, 0], before, s], WIDE), value)
                 store(work, before * width + lane, value)
-    keep_alive(space)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regime_stream.compiling import compiled
-from regime_stream.kernels.simd import WIDE, keep_alive, load, multiply_add, pointer, splat, store
+from regime_stream.kernels.simd import WIDE, load, multiply_add, pointer, splat, store
 
 Complexes = NDArray[np.complex128]
 
@@ -58,7 +58,6 @@ def _combine(
                 plus = multiply_add(a_imaginary, b_real, plus)
             store(data, out + entry, factor * (real - minus))
             store(data, out + entry + _LANES, factor * (imaginary + plus))
-    keep_alive(space)
 
 
 @compiled

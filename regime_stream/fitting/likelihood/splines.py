@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from regime_stream.compiling import vectorised
+from regime_stream.kernels import simd
 
 ORDER = 8
 
@@ -33,7 +34,7 @@ def exchange(table: Any, places: Any, blend: Any, rows: Any, kernels: Any, backw
     The table has shape (nodes, points, d²), `places` are in units of its grid, and `blend[n]` weighs the nodes.
     """
     nodes, points, size = table.shape
-    weights = np.empty(ORDER)
+    weights = simd.zeros(ORDER, 0.0)
     for n in range(len(rows)):
         cell = math.floor(places[n])
         within, row = places[n] - cell, np.uint64(rows[n])
