@@ -190,8 +190,9 @@ def refit_table(run: Summary, most: int) -> ReportTable:
 
 
 def _regimes_in_words(model: Model) -> str:
-    """Each regime's drift and volatility over its states; of many regimes, only the first and last."""
+    """Each regime's drift and volatility, as in the fit's summary; of many regimes, only the first and last."""
     names = list(dict.fromkeys(model.regimes))
+    measured = (model.fit or {}).get("volatilities", {}) if model.regimes != model.states else {}
     described = []
     for name in names if len(names) <= 4 else (names[0], names[-1]):
         inside = np.array(model.regimes) == name
@@ -199,7 +200,8 @@ def _regimes_in_words(model: Model) -> str:
         drift, variance = (
             np.average(rates[inside], weights=shares) for rates in (model.growth_rates, model.variance_rates)
         )
-        described.append(f"{name} {number(drift, '+z.1%')} at {variance**0.5:.1%}")
+        volatility = measured.get(name, variance**0.5)
+        described.append(f"{name} {number(drift, '+z.1%')} at {volatility:.1%}")
     return "; ".join(described)
 
 
