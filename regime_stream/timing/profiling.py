@@ -33,6 +33,8 @@ _MOST_DAYS = 1000
 _SLOT_MINUTES = [minutes for minutes in range(5, DAY_MINUTES + 1, 5) if DAY_MINUTES % minutes == 0]
 # In log-likelihood, how much better another zone's shape must be than the likeliest zone's.
 _CLEARLY_BETTER = 3.0
+# By so many standard errors, weekends are clearly quieter than the week.
+_QUIET_ERRORS = 3.5
 # A closure's move counts as at most so many times its usual size.
 _LARGEST_GAP = 5.0
 
@@ -249,7 +251,17 @@ def _weekday_shape(days: Times, levels: Floats) -> Shape:
     weeks, row = np.unique(days // 7, return_inverse=True)
     table = np.full((len(weeks), 7), np.nan)
     table[row, days % 7] = levels
-    return shape_of(table if len(weeks) >= FEWEST_WEEKS else table[:0], LIKE_DAYS)
+    shape = shape_of(table if len(weeks) >= FEWEST_WEEKS else table[:0], LIKE_DAYS)
+    return shape._replace(helps=shape.helps or _weekends_are_quiet(table))
+
+
+def _weekends_are_quiet(weeks: Floats) -> bool:
+    """One move a day is too noisy for a mild shape to prove itself on unseen weeks. This narrower test is keener."""
+    whole = weeks[weeks.sum(axis=1) > 0]
+    if len(whole) < FEWEST_WEEKS:
+        return False
+    shortfalls = 1 - whole[:, 5:].mean(axis=1) / whole.mean(axis=1)
+    return bool(shortfalls.mean() > _QUIET_ERRORS * shortfalls.std(ddof=1) / len(whole) ** 0.5)
 
 
 def _filled(sizes: Floats) -> Floats:

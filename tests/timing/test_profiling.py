@@ -124,6 +124,15 @@ def test_daily_rows_get_a_profile_by_weekday():
     np.testing.assert_allclose(scale, sizes / np.sqrt(np.mean(sizes**2)), rtol=0.13)
 
 
+@pytest.mark.parametrize(("weekend", "kept"), [(0.8, 10), (1.0, 0)])
+def test_mildly_quiet_weekends_are_found_in_daily_rows(weekend, kept):
+    times = at("2020-01-01", "UTC") + DAY * np.arange(3000)
+    sizes = np.where(pd.to_datetime(times[1:]).day_of_week >= 5, weekend, 1)
+    draws = np.random.default_rng(0).normal(0, 0.03 * sizes, (10, len(sizes)))
+    found = [learn_profile(Moves(times[:-1], times[1:], z, z * np.nan), DAY).profile for z in draws]
+    assert sum(profile is not None for profile in found) == kept
+
+
 def test_a_zone_is_called_a_guess_until_the_rows_span_a_change_of_summer_time():
     assert "is a guess" in learn_profile(moves_of(market("2024-06-03", "2024-07-20")), QUARTER).notes[0]
     assert "is from the data" in learn_profile(moves_of(market("2024-02-01", "2024-04-01")), QUARTER).notes[0]
