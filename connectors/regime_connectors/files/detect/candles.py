@@ -141,8 +141,8 @@ def _end_by_layout(
         # Exchanges give candles as arrays that start with an epoch, and MetaTrader dates have dots.
         bare = times.date_style.numbers in UNITS or re.match(r"\d{4}\.\d\d\.\d\d", first)
         # HistData's layout is NinjaTrader's, which stamps the end, but it has zeros for volumes.
-        bare = bare or (re.fullmatch(r"\d{8} \d{6}", first) and set(sample.filled(sample.width - 1)) == {"0"})
-        return "start" if bare else None
+        histdata = re.fullmatch(r"\d{8} \d{6}", first) and set(sample.filled(sample.width - 1)) == {"0"}
+        return "start" if bare or histdata else None
     if sample.names[:5] == _TRADING_VIEW and "Volume" in sample.names:
         return "start"
     if {"t", "T"} <= set(sample.names) and "S" not in sample.names:

@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,8 @@ class RowPlaces:
         return runs
 
 
-class SeriesPlaces(NamedTuple):
+@dataclass(frozen=True)
+class SeriesPlaces:
     """A series' `Ticks.place`. Another process can't reach the spool, so it is sent the series' lines."""
 
     places: RowPlaces
