@@ -42,6 +42,7 @@ from regime_stream.tracking.settings import TrackerSettings
 _NAN, _END_OF_TIME = math.nan, 2**63 - 1
 _BLOCK = 2**16
 _SPIKE_REMEDY = ". Fits leave it out and the filter undoes it, unless you pass --spikes keep"
+_NO_BARS = Bars.of([])
 
 
 class Doubt(msgspec.Struct, array_like=True, gc=False):
@@ -157,16 +158,16 @@ class Screen:
         self.wording = self.wording._replace(timed=ticks.timed)
         ticks = stamped_at_ends(ticks) if self.bars.length else ticks
         self.place = ticks.place
-        orders: list[Bars | Undo | None] = [Bars.of([])]
+        orders: list[Bars | Undo | None] = [_NO_BARS]
         refused: Counter[str] = Counter()
         done = 0
         while done < len(ticks.times):
-            rest = ticks.select(slice(done, done + _BLOCK))
+            rest = ticks.select(slice(done, done + _BLOCK)) if done or len(ticks.times) > _BLOCK else ticks
             plain = self._plain_rows(rest)
             if len(plain.times):
                 bars, causes = self.bars.extend(plain)
                 orders.append(bars)
-                refused += causes
+                refused.update(causes)
             done += len(plain.times)
             if len(plain.times) < len(rest.times):
                 outcome = self.add(ticks.select(slice(done, done + 1)).observations()[0])
@@ -220,7 +221,7 @@ class Screen:
         )
         if idle[:count].any():
             ticks = msgspec.structs.replace(ticks, values=np.where(idle, _NAN, ticks.values))
-        return ticks.select(slice(count))
+        return ticks if count == len(idle) else ticks.select(slice(count))
 
     def _closed_until(self) -> int:
         return self.bars.state[3] if self.bars.length else NO_TIME
