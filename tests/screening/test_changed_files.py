@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from regime_connectors.files import FileSource
+from regime_connectors.files.stream import following
 from tests.screening.ways import MODEL, command, file, market, scaled
+from tests.support.services import Collector, running
 
 BARS = market(3, 120)
 
@@ -70,3 +73,27 @@ def test_a_spike_at_the_end_of_one_run_is_undone_by_the_next():
     states, _ = run(wrong)
     assert_as_a_fresh_run(states, BARS.drop(BARS.index[99]), 20)
     assert states[0]["withdraws"] == 1
+
+
+def test_a_history_that_is_readjusted_before_the_first_fit_is_no_return():
+    def learn(bars):
+        bars.to_csv("X.csv")
+        command("run", "--source=X.csv", "--sink=out.jsonl", "--state-dir=state", "--fit-after=60")
+
+    with pytest.raises(AssertionError, match="too little data"):
+        learn(scaled(BARS[:20], slice(None), 4))
+    learn(BARS)
+    found = [json.loads(line)["log_return"] for line in Path("out.jsonl").read_text().splitlines()]
+    np.testing.assert_allclose(found, np.log(BARS.close).diff()[1:], atol=1e-12)
+
+
+async def test_a_followed_file_that_is_readjusted_and_revised(monkeypatch):
+    monkeypatch.setattr(following, "POLL_SECONDS", 0.02)
+    scaled(scaled(BARS[:100], 99, 0.96), slice(None), 4).to_csv("X.csv")
+    async with running(FileSource("X.csv", follow=True), sink := Collector(), MODEL):
+        await sink.wait_for(99)
+        BARS.to_csv("new.csv")
+        Path("new.csv").replace("X.csv")
+        states = await sink.wait_for(120)
+    assert_as_a_fresh_run(states[99:], BARS, 21)
+    assert [error["cause"] for error in sink.bodies("error")] == ["readjusted", "revised"]
