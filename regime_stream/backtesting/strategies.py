@@ -24,7 +24,7 @@ from regime_stream.backtesting.settings import (
 from regime_stream.backtesting.walk import Walk
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
-from regime_stream.timing.clock import CALENDAR_YEAR, Clock
+from regime_stream.timing.clock import CALENDAR_YEAR
 from regime_stream.tracking.states import State
 from regime_stream.tracking.track import Track
 
@@ -113,7 +113,7 @@ def _counted_share(walk: Walk) -> Floats:
         )
         by_market = track.prepared.stepper.market is not None
         counted.append(track.dt * track.scale**2 if by_market else clock.steps(starts, track.times))
-        whole.append(counted[-1] if clock.row else Clock(clock.kind).steps(starts, track.times))
+        whole.append(counted[-1] if clock.row else clock.uncut().steps(starts, track.times))
     counted_so_far, elapsed = (np.cumsum(np.concatenate(steps)) for steps in (counted, whole))
     as_it_is = np.concatenate([np.full(len(track), track.model.profile is not None) for track in walk.tracks])
     return np.divide(counted_so_far, elapsed, out=np.ones_like(elapsed), where=(elapsed > 0) & ~as_it_is)

@@ -77,7 +77,8 @@ def command(
     from regime_stream.tracking.policy import FitPolicy
 
     policy = FitPolicy(fitting, replace(tracking, method=method))
-    last_time = None if until is None else last_moment(until, reading.timezone)
+    if until is not None:
+        last_moment(until, reading.timezone)  # refuses a bad one before a long read
     earlier = ModelFiles(start) if start else None
     baskets = BasketPlan(reading, tracking)
     series = baskets.added_to(read_series(files, baskets.reading), notice)
@@ -93,7 +94,7 @@ def command(
         notice(f"{symbol}: {start} has no model for it, so it is fitted afresh.")
 
     failures = []
-    outcomes = fit_all(series, policy, workers, starts, last_time)
+    outcomes = fit_all(series, policy, workers, starts, until)
     for symbol, outcome in outcomes.items():
         if isinstance(outcome, DataError):
             failures.append(f"{symbol}: {str(outcome).removeprefix(f'{symbol}: ')}")

@@ -207,6 +207,12 @@ def year(value: Any) -> dict[str, float]:
     return {key: positive(f"year.{key}", value.get(key, 1)) for key in YEAR_KEYS}
 
 
+def truth(field: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ModelError(f"{field}: expected true or false, got {value!r:.80}")
+    return value
+
+
 def text(field: str, value: Any) -> str:
     if not isinstance(value, str) or not value.isprintable() or not 0 < len(value) <= MAX_NAME_LENGTH:
         raise ModelError(f"{field}: expected 1 to {MAX_NAME_LENGTH} printable characters, got {value!r:.80}")

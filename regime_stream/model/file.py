@@ -11,7 +11,7 @@ from regime_stream.errors import ModelError
 from regime_stream.model import checks
 
 FORMAT = 2
-NEW_IN_FORMAT_2 = ("stepwise", "ranges", "exchange", "profile", "year")
+NEW_IN_FORMAT_2 = ("stepwise", "ranges", "whole_days", "exchange", "profile", "year")
 MAX_BYTES = 4 * 2**20
 MAX_DIGITS = 300  # of a whole number, so that it fits a float
 REQUIRED = ("generator", "drift", "sigma")

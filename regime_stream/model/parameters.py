@@ -23,7 +23,18 @@ if TYPE_CHECKING:
 
 _FIELDS = (
     *("generator", "drift", "sigma", "initial", "states", "regimes", "jumps", "stepwise", "ranges"),
-    *("clock", "steps_per_year", "max_gap", "bar", "step", "exchange", "profile", "year", "fit"),
+    *(
+        "clock",
+        "whole_days",
+        "steps_per_year",
+        "max_gap",
+        "bar",
+        "step",
+        "exchange",
+        "profile",
+        "year",
+        "fit",
+    ),
 )
 
 
@@ -46,6 +57,7 @@ class Model:
             number of equal blocks of states, and `large_share` of the jumps are `large_ratio` times the others.
         ranges: for a stepwise model, the `offset`, `slope` and `width` of the law of a step's true range.
         clock: how timestamps become `dt`: "calendar", "weekdays" or "steps".
+        whole_days: whether the clock "weekdays" counts daily rows alike at whatever hour they are stamped.
         steps_per_year: rows a year, for the clock "steps".
         max_gap: the longest step, as text such as "30min" or as a number of years.
         bar: the time bar that ticks go through, such as "5min".
@@ -70,6 +82,7 @@ class Model:
         stepwise: Mapping[str, float] | None = None,
         ranges: Mapping[str, float] | None = None,
         clock: str = "calendar",
+        whole_days: bool = False,
         steps_per_year: float | None = None,
         max_gap: str | float | None = None,
         bar: str | None = None,
@@ -98,6 +111,7 @@ class Model:
             None if steps_per_year is None else checks.positive("steps_per_year", steps_per_year)
         )
         self.clock = checks.clock(clock, self.steps_per_year)
+        self.whole_days = checks.truth("whole_days", whole_days)
         gap_check = checks.duration if isinstance(max_gap, str) else checks.positive
         self.max_gap: str | float | None = None if max_gap is None else gap_check("max_gap", max_gap)
         self.bar = None if bar in (None, "none") else checks.duration("bar", bar)
@@ -193,6 +207,7 @@ class Model:
     def _content(self) -> dict[str, Any]:
         content = {key: getattr(self, key) for key in _FIELDS}
         content["profile"] = self.profile and self.profile.to_dict()
+        content["whole_days"] = self.whole_days or None
         if self.regimes == self.states:
             del content["regimes"]
         if set(self.year.values()) == {1.0}:

@@ -25,7 +25,7 @@ from regime_stream.tables.aligning import Filtered, aligned
 from regime_stream.tables.given import GivenTable
 from regime_stream.tables.models import Models, model_finder
 from regime_stream.tables.showing import PriceFit, picture, with_plot
-from regime_stream.timing.dates import last_moment
+from regime_stream.timing.dates import last_time_of
 from regime_stream.tracking import hindsight as smoothing
 from regime_stream.tracking.policy import FitPolicy
 from regime_stream.tracking.replay import Replay
@@ -49,13 +49,13 @@ def fit_prices(
     """
     reading, fitting, tracking = settings_from(flags, ReadOptions, FitOptions, TrackerSettings)
     policy = FitPolicy(fitting if start is not None else _auto_by_default(fitting, tracking, flags), tracking)
-    last = None if until is None else last_moment(str(until), reading.timezone)
     earlier, given = (
         None if start is None else model_finder(start, needed=False),
         GivenTable(bars, reading, tracking),
     )
 
     def fit(ticks: Ticks) -> PriceFit:
+        last = None if until is None else last_time_of(ticks, str(until))
         fitted = policy.fit(ticks, earlier(ticks.symbol) if earlier else None, last)
         given.tell(ticks.symbol, fitted.notes, fitted.choices)
         return PriceFit.of(fitted, ticks, tracking, given.read_as)

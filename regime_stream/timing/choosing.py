@@ -7,7 +7,8 @@ import numpy as np
 from regime_connectors.records import Ticks
 from regime_stream.durations import DAY, SECOND, format_duration
 from regime_stream.timing.bars import bar_end
-from regime_stream.timing.clock import FIRST_MONDAY, WEEK, Times
+from regime_stream.timing.clock import FIRST_MONDAY, WEEK, Times, are_daily
+from regime_stream.timing.dates import EARLIEST_MIDNIGHT
 from regime_stream.timing.hours import LONGEST_INTRADAY
 from regime_stream.timing.noise import USUAL_BARS, noise_warning, sound_bar
 from regime_stream.timing.spec import OFF, TimingSpec
@@ -16,8 +17,8 @@ from regime_stream.timing.zones import HOUR, MINUTE
 
 _ROWS_A_YEAR = 252.0
 _PERIODS = {12.0: "monthly", 4.0: "quarterly", 2.0: "half-yearly", 1.0: "yearly"}
-# How far a week may start before UTC's: at local midnight in the east, or on Sunday.
-_WEEK_LEADS = (14 * HOUR, DAY)
+# How far a day's stamp may lie before its date: at local midnight in the east, or at the day's end.
+_STAMP_LEADS = (EARLIEST_MIDNIGHT, EARLIEST_MIDNIGHT - DAY)
 # Enough bars that a longer bar is worth its loss of data.
 _AMPLE_BARS = 200
 
@@ -58,15 +59,16 @@ def _with_clock(timing: TimingSpec, times: Times) -> tuple[TimingSpec, str]:
         if not timing.bar_length and np.mean(np.abs(spacings / (365.25 * DAY / count) - 1) < 0.15) > 0.99:
             note = f"Clock: steps, {count:g} a year, since the rows are {name}."
             return replace(timing, steps_per_year=count), note
-    if _shuts_at_weekends(times) and spacing < 4 * DAY:
+    daily = are_daily(spacings)
+    leads = (0, *_STAMP_LEADS) if daily else (0,)
+    if spacing < 4 * DAY and any(_shuts_at_weekends(times + lead) for lead in leads):
         if spacing < HOUR and len(np.unique(times % DAY // HOUR)) > 22:
             # On the weekdays clock a weekend would be one short step, and its gap would look like turbulence.
             return calendar, "Clock: calendar, since the market trades round the clock between weekends."
         return replace(timing, clock="weekdays"), "Clock: weekdays, since the market shuts at weekends."
-    daily = abs(spacing - DAY) <= HOUR and not timing.bar_length
-    if daily and any(_shuts_at_weekends(times + lead) for lead in _WEEK_LEADS):
+    if daily and not timing.bar_length and any(_shuts_at_weekends(times + lead + DAY) for lead in leads):
         return replace(timing, steps_per_year=_ROWS_A_YEAR), (
-            f"Clock: steps, {_ROWS_A_YEAR:g} a year, since the rows are daily and their week starts on Sunday in UTC."
+            f"Clock: steps, {_ROWS_A_YEAR:g} a year, since the rows are daily and their week starts on Sunday."
         )
     return calendar, "Clock: calendar, since the data don't show a market that shuts at weekends."
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from regime_stream.durations import DAY, parse_duration
+from regime_stream.durations import DAY, SECOND, parse_duration
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
 
@@ -18,25 +18,39 @@ FIRST_MONDAY = 4 * DAY
 CALENDAR_YEAR = 365.25 * DAY
 WEEKDAY_YEAR = 261.0 * DAY
 _WORKING_WEEK = 5 * DAY
+_FIRST_SUNDAY = 3 * DAY
+_SUMMER_TIME = 3600 * SECOND
 
 
 class Clock:
-    """`max_gap` is the longest step, as text such as "2h" or in years. Times are nanoseconds since 1970."""
+    """`max_gap` is the longest step, as text such as "2h" or in years. Times are nanoseconds since 1970.
 
-    __slots__ = ("_year", "kind", "max_gap", "row")
+    With `whole_days`, the weekdays clock counts daily rows alike at whatever hour they are stamped.
+    """
+
+    __slots__ = ("_weekdays", "_year", "kind", "max_gap", "row", "whole_days")
 
     def __init__(
-        self, kind: str = "calendar", steps_per_year: float | None = None, max_gap: str | float | None = None
+        self,
+        kind: str = "calendar",
+        steps_per_year: float | None = None,
+        max_gap: str | float | None = None,
+        whole_days: bool = False,
     ) -> None:
         if kind == "steps" and not steps_per_year:
             raise DataError("the clock 'steps' needs --steps-per-year, such as 252 or 12")
-        self.kind = kind
+        self.kind, self.whole_days = kind, whole_days
+        self._weekdays = _whole_weekdays if whole_days else _weekday_time
         self.row = 1 / steps_per_year if kind == "steps" and steps_per_year else None
         self._year = WEEKDAY_YEAR if kind == "weekdays" else CALENDAR_YEAR
         if isinstance(max_gap, str):
             max_gap = parse_duration(max_gap) / self._year
         # No step is shorter than a row.
         self.max_gap: float = max(max_gap or np.inf, self.row or 0.0)
+
+    def uncut(self) -> Clock:
+        """The same with no longest step, and by the calendar if it counts rows."""
+        return Clock("calendar" if self.row else self.kind, whole_days=self.whole_days)
 
     def years(self, nanoseconds: int) -> float:
         """The length of one ordinary step that lasts so long."""
@@ -51,7 +65,7 @@ class Clock:
         if self.row:
             years = rows * self.row
         elif self.kind == "weekdays":
-            years = _weekday_time(start, end, min, max) / self._year
+            years = self._weekdays(start, end, min, max) / self._year
         else:
             years = (end - start) / self._year
         return years if years < self.max_gap else self.max_gap
@@ -61,7 +75,7 @@ class Clock:
         if self.row:
             years = np.broadcast_to(rows, ends.shape) * self.row
         elif self.kind == "weekdays":
-            years = _weekday_time(starts, ends, np.minimum, np.maximum) / self._year
+            years = self._weekdays(starts, ends, np.minimum, np.maximum) / self._year
         else:
             # Unsigned, so that a gap of centuries doesn't wrap round.
             years = (ends - starts).view(np.uint64) / self._year
@@ -74,6 +88,22 @@ class Clock:
         week, into = divmod(start - FIRST_MONDAY, WEEK)
         weeks, rest = np.divmod(min(into, _WORKING_WEEK) + spacing * np.arange(count), _WORKING_WEEK)
         return FIRST_MONDAY + (week + weeks) * WEEK + rest
+
+
+def are_daily(spacings: Times) -> bool:
+    return bool(len(spacings) and abs(np.median(spacings) - DAY) <= _SUMMER_TIME)
+
+
+def _whole_weekdays(start: Any, end: Any, least: Any, most: Any) -> Any:
+    """`_weekday_time`, but a step of whole days counts the same in every zone.
+
+    Friday's row is stamped before Sunday begins in UTC and Monday's after, whether with a date, a local midnight or
+    the day's end. So that instant marks a weekend.
+    """
+    days, rest = divmod(end - start + _SUMMER_TIME, DAY)
+    weekends = (end - _FIRST_SUNDAY) // WEEK - (start - _FIRST_SUNDAY) // WEEK
+    timed = _weekday_time(start, end, least, most)
+    return timed + ((days > 0) & (rest <= 2 * _SUMMER_TIME)) * (most(days - 2 * weekends, 1) * DAY - timed)
 
 
 def _weekday_time(start: Any, end: Any, least: Any, most: Any) -> Any:

@@ -1,10 +1,36 @@
-"""Dates as people type them."""
+"""Dates, as people type them and as daily rows are stamped with them."""
 
 import re
 
+import numpy as np
 import pandas as pd
 
+from regime_connectors.records import Stamps, Ticks
+from regime_stream.durations import DAY
 from regime_stream.errors import DataError
+from regime_stream.timing.clock import Times
+
+EARLIEST_MIDNIGHT = DAY * 14 // 24  # how far a market's day can begin before UTC's
+
+
+def name_dates(times: Times, stamps: Stamps | None, length: int | None, zone: str | None) -> bool:
+    """Whether these are daily rows, stamped with their date or with the start of their day in some zone."""
+    if length != DAY or stamps == "end":
+        return False
+    local = pd.to_datetime(times, utc=True).tz_convert(zone or "UTC")
+    return stamps == "start" or not np.any(times % DAY) or bool((local == local.normalize()).all())
+
+
+def dates_of(starts: Times) -> Times:
+    """Midnight in UTC, as a bare date is read."""
+    return (starts + EARLIEST_MIDNIGHT) // DAY * DAY
+
+
+def last_time_of(ticks: Ticks, until: str) -> int:
+    """The last time that `--until` admits. Of daily rows, it admits a date's row wherever that day began."""
+    if ":" not in until and name_dates(ticks.times[:20], ticks.stamps, ticks.length, ticks.zone):
+        return last_moment(until, None) - EARLIEST_MIDNIGHT
+    return last_moment(until, ticks.zone)
 
 
 def last_moment(text: str, timezone: str | None) -> int:

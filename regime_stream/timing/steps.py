@@ -59,13 +59,18 @@ class Stepper:
     __slots__ = ("_next_step", "_spacing", "bar", "clock", "longest_ranged", "market", "usual_step")
 
     def __init__(
-        self, timing: TimingSpec, usual_step: float | None = None, profile: Profile | None = None
+        self,
+        timing: TimingSpec,
+        usual_step: float | None = None,
+        profile: Profile | None = None,
+        whole_days: bool = False,
     ) -> None:
         longest = None if timing.max_gap == OFF else timing.max_gap
-        self.bar, clock = timing.bar_length, Clock(timing.clock or "calendar", timing.steps_per_year, longest)
+        self.bar = timing.bar_length
+        clock = Clock(timing.clock or "calendar", timing.steps_per_year, longest, whole_days)
         if self.bar and clock.max_gap < clock.years(self.bar):
             # A longest step that is shorter than the bar would cut every step short.
-            clock = Clock(clock.kind, max_gap=clock.years(self.bar))
+            clock = Clock(clock.kind, max_gap=clock.years(self.bar), whole_days=whole_days)
         self.clock, self.usual_step = clock, usual_step and (clock.row or usual_step)
         self._next_step = clock.years(self.bar) if self.bar else clock.row or self.usual_step
         usual = round(clock.nanoseconds(usual_step or 0)) or self.bar
@@ -90,7 +95,7 @@ class Stepper:
             timing = timing if model.profile else replace(timing, max_gap=chosen.max_gap)
         if profile and chosen.profile == OFF:
             profile = replace(profile, day=(), weekdays=())
-        stepper = cls(timing, model.step, profile)
+        stepper = cls(timing, model.step, profile, model.whole_days)
         if model.step and stepper.bar not in (0, TimingSpec(bar=model.bar).bar_length):
             stepper.usual_step = stepper.clock.years(stepper.bar)
         return stepper
@@ -138,7 +143,7 @@ class Stepper:
             dt, scale = self.market.step(time, until)
             unrounded = self.clock.years(max(self.market.open_time(time, until), self.market.usual))
             return unrounded, scale * math.sqrt(dt / unrounded)
-        return Clock("calendar" if self.clock.row else self.clock.kind).step(time, until), 1.0
+        return self.clock.uncut().step(time, until), 1.0
 
     def stamps_warning(self, rows: Ticks) -> str | None:
         """Also for rows that are stamped at another end than those which the profile was learnt from."""

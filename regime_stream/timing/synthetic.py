@@ -20,7 +20,7 @@ def simulate_timed(
     model: Model, count: int, start: int, spacing: int | None, seed: int
 ) -> tuple[Times, Simulation]:
     """`count` returns after a first row at `start`, whose return is zero. `spacing` defaults to the model's."""
-    clock = Clock(model.clock, model.steps_per_year)
+    clock = Clock(model.clock, model.steps_per_year, whole_days=model.whole_days)
     spacing = (
         spacing or TimingSpec(bar=model.bar).bar_length or _usual_spacing(clock, clock.row or model.step)
     )

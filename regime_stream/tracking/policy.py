@@ -19,7 +19,7 @@ from regime_stream.model import Model
 from regime_stream.screening.findings import Wording
 from regime_stream.timing.bars import NO_TIME, Bars, bar_end
 from regime_stream.timing.choosing import choose_timing
-from regime_stream.timing.clock import Times
+from regime_stream.timing.clock import Times, are_daily
 from regime_stream.timing.hours import LONGEST_INTRADAY
 from regime_stream.timing.profiling import LearntProfile, Moves, lag_of, learn_profile, usual_length
 from regime_stream.timing.sessions import exchange_named
@@ -145,7 +145,8 @@ class FitPolicy:
         usual, learnt = self._learn(bars, timing, start, lag) if timed else (None, LearntProfile(None, ()))
         if learnt.profile and start and not start.profile and not self.tracking.max_gap:
             timing = replace(timing, max_gap=OFF)  # it stood in for the closures, which are now known
-        stepper = Stepper(timing, usual, learnt.profile)
+        whole_days = timing.clock == "weekdays" and are_daily(np.diff(bars.ends))
+        stepper = Stepper(timing, usual, learnt.profile, whole_days)
         steps = stepper.steps(bars)
         if len(steps.z) and bars.starts[0] == NO_TIME and not usual:  # it will take the model's usual step
             stepper.usual_step = float(np.quantile(steps.dt, 0.5, method="lower"))
@@ -172,7 +173,7 @@ class FitPolicy:
             first = bars.ends[0] if bars.starts[0] == NO_TIME else bars.starts[0]
             record |= {"first_time": format_time(int(first)), "last_time": format_time(int(bars.ends[-1]))}
             remarks = [*remarks, *learnt.notes, *warnings_for(steps)]
-        model = result.model.replace(**timing.for_model(), fit=record)
+        model = result.model.replace(**timing.for_model(), whole_days=whole_days, fit=record)
         if stepper.market:
             year = stepper.market.whole_year(int(bars.ends[-1]))
             model = model.replace(profile=learnt.profile, step=usual, year=year)

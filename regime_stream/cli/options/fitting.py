@@ -94,9 +94,10 @@ def fit_all(
     policy: FitPolicy,
     workers: Workers | None = None,
     starts_from: Mapping[str, Model | None] | None = None,
-    until: int | None = None,
+    until: str | None = None,
 ) -> dict[str, Fitted | DataError]:
     """Each symbol's fit, or why it has none. `starts_from` holds earlier models."""
+    from regime_stream.timing.dates import last_time_of
     from regime_stream.tracking.policy import Fitted
 
     workers, fitting = workers or Workers(), policy.fitting
@@ -106,7 +107,10 @@ def fit_all(
     )
     if workers == Workers() and work < _WORTH_PROCESSES:
         workers = Workers(1)
-    tasks = {symbol: (ticks, (starts_from or {}).get(symbol), until) for symbol, ticks in series.items()}
+    tasks = {
+        symbol: (ticks, (starts_from or {}).get(symbol), last_time_of(ticks, until) if until else None)
+        for symbol, ticks in series.items()
+    }
     outcomes: dict[str, Fitted | DataError] = {}
     with workers.open(len(tasks)) as executor, Progress("Fitting", len(tasks)) as shown:
         for symbol, outcome in run_all(executor, policy.fit, tasks):
