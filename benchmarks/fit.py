@@ -128,11 +128,13 @@ def growth(z: Floats) -> None:
     }
     samples = [(truth.simulate(dt, seed=1).z, dt) for dt in steps.values()]
     models = {"2 states": {}, "2 states with jumps": {"jumps": True}, "ladder of 11 with jumps": LADDER}
-    models["ladder of 25 with jumps"] = LADDER | {"states": 25}
     rows = [
         [name, *(f"{timed(partial(fit, *sample, **options), turns=1)[0]:.2f} s" for sample in samples)]
         for name, options in models.items()
     ]
+    # So tall a ladder takes only steps of a few lengths.
+    tall = timed(partial(fit, *samples[0], **LADDER | {"states": 25}), turns=1)[0]
+    rows.append(["ladder of 25 with jumps", f"{tall:.2f} s", "", ""])
     print_table("Time of one fit to simulated returns", ["model", *steps], rows)
 
 

@@ -81,7 +81,8 @@ def highest_peak(form: ModelForm, points: list[Floats]) -> Peak:
     if not trials:
         raise DataError(
             "the likelihood is out of reach from every start. Either fixed values or the starting model are far "
-            "from the data (are they in its units?), or some steps are so short that it needs time bars"
+            "from the data (are they in its units?), or the steps are so short or uneven that it needs time bars "
+            "or fewer states"
         )
     objective, trial, resolved = _refined(form, objective, trials[0])
 
