@@ -1,6 +1,6 @@
 """What a new process waits for: uneven steps on a ladder with jumps, and compiling after an install.
 
-Each figure is the CPU time of a whole process on one core. Contestants take turns, and each one's best counts.
+Each figure is the CPU time of a whole process with one BLAS thread. Contestants take turns, and each one's best counts.
 The ladder has eleven rungs, like one fitted to an index's daily returns but with a jump every fifty days. Uneven
 steps lie between a hundredth of a day and a day, evenly in their log. The error is the largest in any probability
 or log density, against a plain recursion on the full formula. A first run has an empty cache of machine code, and
@@ -96,8 +96,13 @@ def first_runs(folder: Path, rounds: int, other: Path | None) -> None:
     if other:
         runs |= {" ".join(["other: filter", *flags]): partial(first_run, other, *flags) for flags in usual}
     seconds = best_seconds(runs, rounds, _children_seconds)
-    rows = [[name, f"{taken:.1f}"] for name, taken in seconds.items()]
-    print_table("The first run after an install", ["command", "seconds"], rows)
+    others = [name for name in seconds if name.startswith("other")]
+    rows = [
+        [name, f"{taken:.1f}", *(f"{taken / seconds[each]:.2f}" for each in others)]
+        for name, taken in seconds.items()
+    ]
+    header = ["command", "seconds", *(f"over {each}" for each in others)]
+    print_table("The first run after an install", header, rows)
 
 
 def main() -> None:
@@ -106,11 +111,10 @@ def main() -> None:
     parser.add_argument("--checked", type=int, default=200, help="steps to compare with the slow formula")
     parser.add_argument("--against", type=lambda path: Path(path).resolve())
     given = parser.parse_args()
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     with tempfile.TemporaryDirectory() as name:
-        any_step(Path(name), given.rounds, min(given.checked, STEPS))
+        any_step(Path(name), 3 * given.rounds, min(given.checked, STEPS))
         first_runs(Path(name), given.rounds, given.against)
 
 
