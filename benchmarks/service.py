@@ -197,7 +197,9 @@ def own_models(port: int, folder: Path, ticks: list[dict[str, object]], symbols:
             process.terminate()
             process.wait()
     for row, (name, model) in zip(figures, models.items(), strict=True):
-        with contestant(port, folder, name, model=model) as (load, process):
+        # Under new topics, or the retained messages would pass for results.
+        again = (folder / name).rename(folder / f"re{name}").name
+        with contestant(port, folder, again, model=model) as (load, process):
             row[3] = cpu_seconds(process) + seconds_for(load, process, 2 + ROUNDS * each, 1, 1)
     return figures
 
