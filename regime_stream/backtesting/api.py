@@ -19,7 +19,7 @@ from regime_stream.executors import run_all
 from regime_stream.flags import group_of
 from regime_stream.model import Model
 from regime_stream.screening.arrays import warn
-from regime_stream.tracking.baskets.whole import BasketPlan
+from regime_stream.tracking.baskets.whole import BasketPlan, warnings_in
 from regime_stream.tracking.model_files import ModelFiles
 
 
@@ -57,7 +57,9 @@ def backtest(
     if "basket" in (sweep or {}):
         raise DataError("a basket is a symbol, so it can't be swept; give each one a name of its own")
     baskets, groups = BasketPlan(reading, variants[0].tracking), sharing_a_replay(variants)
-    series = baskets.added_to(series_of(data, baskets.reading, notes), notes.append)
+    series, read = series_of(data, baskets.reading, notes), len(notes)
+    series = baskets.added_to(series, notes.append)
+    warn(warnings_in(notes[read:]))
     outcomes: dict[tuple[str, int], list[Run] | Exception] = {}
     tasks: dict[tuple[str, int], tuple[Any, ...]] = {}
     for symbol, ticks in series.items():

@@ -11,6 +11,8 @@ from regime_connectors.files import ReadOptions
 from regime_stream.cli.console import notice, printable
 from regime_stream.cli.help import GroupedCommand
 from regime_stream.cli.options.reading import files_argument, reading_options, scan_files
+from regime_stream.cli.options.tracking import screen_options
+from regime_stream.tracking.settings import TrackerSettings
 
 if TYPE_CHECKING:
     from regime_connectors.files.scan.summary import SeriesSummary
@@ -20,7 +22,8 @@ if TYPE_CHECKING:
 @files_argument
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with the notes in it.")
 @reading_options
-def command(files: tuple[str, ...], as_json: bool, reading: ReadOptions) -> None:
+@screen_options
+def command(files: tuple[str, ...], as_json: bool, reading: ReadOptions, tracking: TrackerSettings) -> None:
     """Show how files are read: their series, and what was chosen and skipped.
 
     FILE is text, JSON, a workbook, Parquet or Feather, perhaps in a .gz or .zip, or - for standard input.
@@ -29,7 +32,7 @@ def command(files: tuple[str, ...], as_json: bool, reading: ReadOptions) -> None
 
     reader = scan_files(files, reading)
     series = [_facts(summary) for summary in reader.summaries]
-    for finding in (findings := [f"Warning: {finding}" for finding in findings_in(reader)]):
+    for finding in (findings := [f"Warning: {finding}" for finding in findings_in(reader, tracking)]):
         notice(finding)
     if as_json:
         series = [

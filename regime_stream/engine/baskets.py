@@ -83,9 +83,8 @@ class LiveBasket(BasketMaker):
 
     def complaint(self) -> Reject:
         absent = ", ".join(self.absent[:10])
-        return Reject(
-            self.basket.name, "no_member", f"it starts once every member has a price; none yet for {absent}"
-        )
+        cause = self.refusal or f"it starts once every member has a price; none yet for {absent}"
+        return Reject(self.basket.name, "no_member", cause)
 
     def past(self, candles: Sequence[Ticks | None]) -> Ticks | None:
         """The basket over its members' earlier candles, at prices that its live rows carry on from."""

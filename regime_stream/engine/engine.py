@@ -22,7 +22,7 @@ from regime_stream.output.messages import update_messages
 from regime_stream.screening.findings import Finding
 from regime_stream.timing.bars import NO_TIME, stamps_warning
 from regime_stream.timing.market_clock import MarketClock
-from regime_stream.tracking.baskets.mixing import END_OF_TIME
+from regime_stream.tracking.baskets.members import END_OF_TIME
 from regime_stream.tracking.states import Update
 from regime_stream.tracking.symptoms import FeedChecker
 from regime_stream.tracking.tracker import SymbolTracker
@@ -187,9 +187,12 @@ class Engine:
         if (rows := live.release(until)) and (source := live.source or self._baskets.source):
             if symbol := self.roster.symbols.get(rows.symbol) or self._open(rows, source, now):
                 self._after_input(symbol, self._extend_safely(symbol, rows, now), source, now)
-        elif NO_TIME < until < END_OF_TIME and live.absent and not live.complained:
+        elif (live.refusal or (NO_TIME < until < END_OF_TIME and live.absent)) and not live.complained:
             live.complained = True
             self.reject(live.complaint(), now, 0)
+        if live.warning:
+            log.warning("--basket %s: %s", live.basket.name, live.warning)
+            live.warning = ""
 
     def _open(self, item: Observation | Ticks, source: Source, now: int) -> Symbol | None:
         try:

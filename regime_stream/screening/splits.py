@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import date
 
@@ -57,6 +57,14 @@ class Split:
     def vouches_for(self, time: int) -> bool:
         """A ratio of 1 says that the day's move is real."""
         return self.ratio == 1 and self.earliest < time <= self.latest
+
+
+def unmatched(splits: Iterable[Split], symbols: Collection[str]) -> list[str]:
+    """A warning, if some are for a symbol that isn't there, since a slip in a name would leave the split in."""
+    if not (unknown := sorted({split.symbol for split in splits}.difference(symbols))):
+        return []
+    named, present = (", ".join(list(names)[:5]) + ", ..." * (len(names) > 5) for names in (unknown, symbols))
+    return [f"--split does nothing for {named}, since the input has only {present}"]
 
 
 def parsed_splits(given: str | Split | Iterable[str | Split] | None) -> tuple[Split, ...]:

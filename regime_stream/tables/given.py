@@ -15,7 +15,8 @@ from regime_connectors.files import Reader, ReadOptions
 from regime_connectors.records import Ticks
 from regime_stream.timing.bars import stamped_at_ends
 from regime_stream.timing.clock import Times
-from regime_stream.tracking.baskets.whole import BasketPlan
+from regime_stream.tracking.baskets.members import RowTiming
+from regime_stream.tracking.baskets.whole import BasketPlan, BasketSeries, warnings_in
 from regime_stream.tracking.settings import TrackerSettings
 
 Columns = dict[str, np.ndarray]
@@ -38,15 +39,14 @@ class GivenTable:
         self._reader = reader = Reader(bars, self._baskets.reading, numbered=True).scan()
         self.read_as, self.notes, self.doubts = tuple(reader.notes), list(reader.notes), list(reader.warnings)
         self.series = self._baskets.added_to(reader.series(), self.notes.append)
+        self.doubts += warnings_in(self.notes[len(self.read_as) :])
 
     @cached_property
     def rows(self) -> dict[str, Ticks]:
         """Each symbol's rows in time order, with those that its series leaves out."""
         rows = self._reader.series(every_row=True)
         for name, made in self._baskets.made.items():
-            rows[name] = _numbered(
-                made.ticks, [rows[member] for member in self._tracking.baskets[name].members]
-            )
+            rows[name] = _numbered(made, [rows[member] for member in self._tracking.baskets[name].members])
         return {name: rows[name] for name in self.series}
 
     def tell(self, symbol: str, notes: Iterable[str], choices: Collection[str] = ()) -> None:
@@ -106,11 +106,13 @@ class GivenTable:
         return (frame.lazy() if self._lazy else frame).to_native()
 
 
-def _numbered(basket: Ticks, members: list[Ticks]) -> Ticks:
+def _numbered(made: BasketSeries, members: list[Ticks]) -> Ticks:
     """Each of a basket's rows belongs to the last of the caller's that went into it."""
+    basket = made.ticks
     if len(members) == 1:
         return msgspec.structs.replace(members[0], symbol=basket.symbol)
-    times = np.concatenate([stamped_at_ends(member).times for member in members])
+    ends = ((RowTiming(one.stamps, one.length), stamped_at_ends(one).times) for one in members)
+    times = np.concatenate([timing.dates(own) if made.dated else own for timing, own in ends])
     numbers = np.concatenate([member.rows for member in members if member.rows is not None])
     order = np.lexsort((numbers, times))
     last = times[order].searchsorted(stamped_at_ends(basket).times, "right") - 1

@@ -43,6 +43,8 @@ class Tracker:
         self, model: Models, *, symbol: str = "series", timezone: str | None = None, **flags: Any
     ) -> None:
         (settings,) = settings_from(flags, TrackerSettings)
+        if settings.basket:
+            raise DataError("basket: a Tracker follows one symbol; use filter_prices, or the command run")
         self._zone = ZoneInfo(timezone) if ReadOptions(timezone=timezone).timezone and timezone else None
         self._symbol, self._tracker = symbol, SymbolTracker(symbol, model_finder(model)(symbol), settings)
         self.state: State | None = None

@@ -12,6 +12,7 @@ from regime_connectors.files.options import ReadOptions
 from regime_connectors.files.reader import File, Reader
 from regime_stream.screening.arrays import warn
 from regime_stream.screening.findings import Digest
+from regime_stream.screening.splits import unmatched
 from regime_stream.timing.bars import BarMaker
 from regime_stream.tracking.screen import Screen
 from regime_stream.tracking.settings import TrackerSettings
@@ -31,15 +32,14 @@ def read_prices(files: File | Sequence[File], **options: Any) -> pd.DataFrame:
     is unreadable or ambiguous.
     """
     reader = Reader(files, ReadOptions(**options)).scan()
-    frame, findings = frame_from(reader), findings_in(reader)
+    frame, findings = frame_from(reader), findings_in(reader, TrackerSettings())
     frame.attrs["notes"] += [f"Warning: {finding}" for finding in findings]
     warn(reader.warnings + findings)
     return frame
 
 
-def findings_in(reader: Reader) -> list[str]:
+def findings_in(reader: Reader, settings: TrackerSettings) -> list[str]:
     """Each starts with its symbol. One or two moves show nothing."""
-    settings = TrackerSettings()
     screens = {
         series.symbol: (Screen(series.symbol, BarMaker(), settings), Digest())
         for series in reader.summaries
@@ -50,7 +50,7 @@ def findings_in(reader: Reader) -> list[str]:
             screen, digest = screens[ticks.symbol]
             screen.extend(ticks)
             digest.add(screen.take_findings())
-    lines = [
+    lines = unmatched(settings.split, reader.symbols) + [
         f"{symbol}: {line}"
         for symbol, (screen, digest) in screens.items()
         for line in digest.lines(screen.unsettled(), screen.place)

@@ -141,3 +141,58 @@ def test_a_basket_that_cant_be_made_is_refused_with_the_cause(texts, cause):
 def test_a_member_may_have_a_colon_in_its_name():
     (basket,) = TrackerSettings(basket="IN=NSE:INFY:3, NSE:TCS:1").baskets.values()
     assert (basket.members, basket.weights) == (("NSE:INFY", "NSE:TCS"), (0.75, 0.25))
+
+
+def in_zones(folder, *zones):
+    """As yfinance saves them, so that their stamps are known to be starts."""
+    for (name, close), zone in zip(closes().items(), zones, strict=True):
+        candles = {"Open": close, "High": close * 1.01, "Low": close * 0.99, "Close": close}
+        table = pd.DataFrame(candles | {"Dividends": 0, "Stock Splits": 0})
+        table.tz_localize(zone).to_csv(folder / f"{name}.csv")
+    return [folder / "A.csv", folder / "B.csv"]
+
+
+@pytest.mark.parametrize("zones", [("Asia/Tokyo", "America/New_York"), (None, "Australia/Sydney")])
+def test_days_that_begin_in_different_zones_are_paired_by_their_dates(tmp_path, zones):
+    files = in_zones(tmp_path, *zones)
+    rows = filter_prices(files, MODEL, basket=MIX, symbol="MIX").dropna(subset="log_return")
+    assert rows.time.dt.tz_localize(None).tolist() == closes().index[1:].tolist()
+    np.testing.assert_allclose(rows.log_return, rebalanced_daily(closes())[1:], atol=1e-12)
+
+    MODEL.save(model := tmp_path / "model.json")
+    run = ["run", *(f"--source={file}" for file in files), "--basket", MIX, "--model", model]
+    whole = [file.read_text().splitlines(keepends=True) for file in files]
+    for count in (100, None):
+        for file, lines in zip(files, whole, strict=True):
+            file.write_text("".join(lines[:count]))
+        command(*run, "--sink", tmp_path / "out.jsonl", "--state-dir", tmp_path / "state")
+    live = pd.read_json(tmp_path / "out.jsonl", lines=True, precise_float=True).query("symbol == 'MIX'")
+    np.testing.assert_allclose(live.log_return, rows.log_return, atol=1e-12)
+
+
+def test_days_of_one_zone_keep_their_own_stamps(tmp_path):
+    rows = filter_prices(in_zones(tmp_path, "Asia/Tokyo", "Asia/Tokyo"), MODEL, basket=MIX, symbol="MIX")
+    assert rows.time.iloc[-1] == closes().index[-1].tz_localize("Asia/Tokyo")
+
+
+def test_rows_of_different_lengths_need_their_stamps_told(tmp_path):
+    def write(name, spacing):
+        times = pd.date_range("2021-03-01", periods=100, freq=spacing, name="time")
+        closes(100).A.set_axis(times).rename("close").to_csv(tmp_path / f"{name}.csv")
+
+    files = [tmp_path / "A.csv", tmp_path / "B.csv"]
+    write("A", "h"), write("B", "D")
+    with pytest.raises(DataError, match="B has daily rows and others have intraday ones"):
+        returns_of(files)
+    told = filter_prices(files, MODEL, basket=MIX, symbol="MIX", stamps="start").dropna(subset="log_return")
+    assert told.time.iloc[0] == pd.Timestamp("2021-03-02T01:00Z")
+    write("B", "4h")
+    with pytest.warns(UserWarning, match="which end of its 4h a time of B is"):
+        returns_of(files)
+
+
+def test_a_split_for_a_symbol_that_isnt_there_draws_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="--split does nothing for AA, since the input has only A, B"):
+        filter_prices(closes(), MODEL, split="AA=2020-06-01:2")
+    closes().to_csv(file := tmp_path / "closes.csv")
+    assert "does nothing for AA" in command("inspect", file, "--json", "--split=AA=2020-06-01:2")

@@ -70,12 +70,12 @@ _SCREEN_OPTIONS = (
         metavar="SYMBOL=DATE:RATIO",
         help="An unadjusted split, such as AAPL=2020-08-31:4, or 1/10 for a reverse one. Repeatable.",
     ),
-    click.option(
-        "--basket",
-        multiple=True,
-        metavar="NAME=A:0.6,B:0.4",
-        help="One more symbol, made of others; with no weights, equal ones. Repeatable.",
-    ),
+)
+_BASKET_OPTION = click.option(
+    "--basket",
+    multiple=True,
+    metavar="NAME=A:0.6,B:0.4",
+    help="One more symbol, made of others; with no weights, equal ones. Repeatable.",
 )
 _FILTER_OPTIONS = (
     click.option(
@@ -100,17 +100,26 @@ _FILTER_OPTIONS = (
 )
 
 
+def screen_options(command: Command) -> Command:
+    """Adds screening alone. It reaches the command as `tracking`."""
+    return _with_settings(command, _SCREEN_OPTIONS, ("spikes", "split"))
+
+
 def clock_options(command: Command) -> Command:
     """Adds the bar, the clock, the market and screening. They reach the command as `tracking: TrackerSettings`."""
     return _with_settings(
-        command, (*_CLOCK_OPTIONS, *_SCREEN_OPTIONS), (*TIMING_FIELDS, "spikes", "split", "basket")
+        command,
+        (*_CLOCK_OPTIONS, *_SCREEN_OPTIONS, _BASKET_OPTION),
+        (*TIMING_FIELDS, "spikes", "split", "basket"),
     )
 
 
 def tracking_options(command: Command) -> Command:
     """Adds the bar, the clock, the method and the odds. They reach the command as `tracking`."""
     names = [field.name for field in dataclasses.fields(TrackerSettings)]
-    return _with_settings(command, (*_CLOCK_OPTIONS, *_SCREEN_OPTIONS, *_FILTER_OPTIONS), names)
+    return _with_settings(
+        command, (*_CLOCK_OPTIONS, *_SCREEN_OPTIONS, _BASKET_OPTION, *_FILTER_OPTIONS), names
+    )
 
 
 def _with_settings(

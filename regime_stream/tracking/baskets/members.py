@@ -6,18 +6,36 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterable
 from struct import Struct
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
-from regime_connectors.records import Observation, Ticks
+from regime_connectors.records import Observation, Stamps, Ticks
+from regime_stream.durations import DAY
 from regime_stream.timing.bars import NO_TIME, BarMaker, Bars, BarState, stamped_at_ends
+from regime_stream.timing.dates import dates_of, name_dates
 from regime_stream.tracking import snapshot
 from regime_stream.tracking.history import History
 from regime_stream.tracking.intake import Intake
 from regime_stream.tracking.screen import Screen, Undo
 from regime_stream.tracking.settings import TrackerSettings
+
+END_OF_TIME = 2**63 - 1
+
+
+class RowTiming(NamedTuple):
+    """What a member's source says of its rows' times, as in `Ticks`."""
+
+    stamps: Stamps | None = None
+    length: int | None = None
+    zone: str | None = None
+
+    def dates(self, times: Any) -> Any:
+        """Those of daily rows, from their ends where those are known. Other rows keep their times."""
+        if self.length != DAY or self.stamps == "end":
+            return times
+        return dates_of(times - DAY * (self.stamps == "start"))
 
 
 class MemberQueue(History):
@@ -41,6 +59,9 @@ class MemberState(msgspec.Struct, array_like=True):
     taken: int = 0  # rows at the front of the queue that are done with
     standing: float = math.nan  # the log-price of the last of those
     snapshot: bytes = b""  # filled only for saving
+    timing: RowTiming = RowTiming()  # of its latest rows
+    first_time: int = NO_TIME
+    dated: bool = False  # whether its daily rows count at their dates
 
 
 class Member:
@@ -52,11 +73,22 @@ class Member:
 
     @property
     def reached(self) -> int:
-        return self.intake.screen.last_time if self.state.queued_until != NO_TIME else NO_TIME
+        return self._placed(self.intake.screen.last_time) if self.state.queued_until != NO_TIME else NO_TIME
+
+    @property
+    def has_dates(self) -> bool:
+        return name_dates(np.array([self.state.first_time]), *self.state.timing)
+
+    def go_by_dates(self) -> None:
+        state, (times, *others) = self.state, self.waiting(END_OF_TIME)
+        state.dated, state.taken = True, 0
+        state.queued_until = self._placed(state.queued_until)
+        self.queue.keep_first(0)
+        self.queue.extend([self._placed(times), *others])
 
     def add(self, rows: Observation | Ticks) -> None:
         """Candles count from their ends, or one member's could bring in a price from after another's."""
-        self.queue.source, screen = (rows.stamps, rows.length, rows.zone), self.intake.screen
+        self.state.timing, screen = RowTiming(rows.stamps, rows.length, rows.zone), self.intake.screen
         if isinstance(rows, Observation):
             if rows.stamps == "start" and rows.length:
                 rows = msgspec.structs.replace(rows, time=rows.time + rows.length, stamps="end")
@@ -89,12 +121,16 @@ class Member:
         for page in pages:
             self.queue.load_page(page)
 
+    def _placed(self, times: Any) -> Any:
+        return self.state.timing.dates(times) if self.state.dated else times
+
     def _add_one(self, row: Observation) -> None:
         outcome, state = self.intake.add(row), self.state
         if state.queued_until != NO_TIME:
             self._follow(outcome if isinstance(outcome, list) else [outcome])
         elif (first := BarState(*self.intake.bars.state)).start != NO_TIME:
             state.log_price, state.queued_until = first.start_log_price, first.start
+            state.first_time = first.start
             self.queue.append((first.start, first.start_log_price, False))
 
     def _follow(self, orders: Iterable[object]) -> None:
@@ -107,7 +143,7 @@ class Member:
 
     def _queue(self, bars: Bars) -> None:
         state, known = self.state, ~np.isnan(bars.z)
-        if len(times := bars.ends[known]):
+        if len(times := self._placed(bars.ends[known])):
             if times[0] <= state.queued_until:  # the row before had a wrong date
                 self.queue.keep_before(int(times[0]))
                 state.taken = min(state.taken, len(self.queue))

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from regime_connectors.records import Ticks
-from regime_stream.durations import DAY
+from regime_stream.durations import DAY, format_duration
 from regime_stream.dynamics import Floats
 from regime_stream.timing.bars import NO_TIME
 from regime_stream.timing.clock import Times
@@ -17,7 +17,6 @@ from regime_stream.tracking.basket_spec import Basket
 from regime_stream.tracking.baskets.members import Member
 from regime_stream.tracking.settings import TrackerSettings
 
-END_OF_TIME = 2**63 - 1
 FIRST_PRICE = 100.0
 _MOST_CELLS = 2**22  # rows times members, mixed at once
 
@@ -38,6 +37,7 @@ class BasketMaker:
     Attributes:
         stood: for each member, the rows at which it had no price of its own.
         traded: the share of the basket that was bought or sold before each row of the last `release`.
+        refusal, warning: why its members' times can't be compared, or may not be comparable.
     """
 
     def __init__(self, basket: Basket, settings: TrackerSettings) -> None:
@@ -46,6 +46,7 @@ class BasketMaker:
         self.holdings = Holdings()
         self.stood: Counter[str] = Counter()
         self.traded = np.empty(0)
+        self.refusal = self.warning = ""
 
     @property
     def absent(self) -> list[str]:
@@ -54,12 +55,15 @@ class BasketMaker:
 
     def release(self, until: int = NO_TIME) -> Ticks | None:
         """The rows that every member has reached. Up to `until`, one that hasn't stands at its last price."""
+        if not self.holdings.units and not self.absent:
+            self._compare_times()
         until = max(until, min(member.reached for member in self.members.values()))
         if until <= self.holdings.time:
             return None
         waiting = [member.waiting(until) for member in self.members.values()]
         times = np.unique(np.concatenate([columns[0] for columns in waiting]))
         times, size = times[times > self.holdings.time], max(_MOST_CELLS // len(waiting), 1)
+        times = times[:0] if self.refusal else times
         parts = [self._mix(times[start : start + size], waiting) for start in range(0, len(times), size)]
         for member, columns in zip(self.members.values(), waiting, strict=True):
             member.done_with(columns[1])
@@ -72,8 +76,45 @@ class BasketMaker:
     def _timed(self) -> bool:
         return all(member.queue.timed for member in self.members.values())
 
+    @property
+    def dated(self) -> bool:
+        """Whether its rows are stamped with bare dates, though not all its members' are."""
+        return all(
+            member.state.dated and member.state.timing.length == DAY for member in self.members.values()
+        )
+
+    def _compare_times(self) -> None:
+        """Before the first row. Days that begin at different hours are paired by their dates."""
+        timings = {name: member.state.timing for name, member in self.members.items()}
+        kinds = {
+            name: (stamps, length, length == DAY and (zone or self.members[name].state.first_time % DAY))
+            for name, (stamps, length, zone) in timings.items()
+        }
+        if self.dated or len(set(kinds.values())) == 1:
+            return
+        if all(member.has_dates for member in self.members.values()):
+            for member in self.members.values():
+                member.go_by_dates()
+        elif unsure := [name for name, timing in timings.items() if timing.length and not timing.stamps]:
+            name = max(unsure, key=lambda name: timings[name].length or 0)
+            advice = "say which with --stamps start or --stamps end"
+            intraday = any(length < DAY if length else stamps for stamps, length, _ in timings.values())
+            if intraday and self.members[name].has_dates:
+                self.refusal = (
+                    f"{name} has daily rows and others have intraday ones, so its close would count before the day "
+                    f"began. Its dates are starts or ends; {advice}"
+                )
+            else:
+                self.warning = (
+                    f"its members' rows differ in length or hour, and nothing says which end of its "
+                    f"{format_duration(timings[name].length or 0)} a time of {name} is. If it is the start, the "
+                    f"basket takes that price too early; {advice}"
+                )
+
     def _like_its_members(self, times: Times, values: Floats) -> Ticks:
-        stamps, lengths, zones = map(set, zip(*(m.queue.source for m in self.members.values()), strict=True))
+        if self.dated:
+            return Ticks(self.basket.name, times, values, length=DAY)
+        stamps, lengths, zones = map(set, zip(*(m.state.timing for m in self.members.values()), strict=True))
         zone = zones.pop() if len(zones) == 1 else None
         if len(stamps) == len(lengths) == 1:
             stamp, length = stamps.pop(), lengths.pop()

@@ -15,11 +15,14 @@ from regime_connectors.files.report import counted
 from regime_connectors.records import Ticks
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
+from regime_stream.screening.splits import unmatched
 from regime_stream.tracking.basket_spec import Basket
-from regime_stream.tracking.baskets.mixing import END_OF_TIME, BasketMaker
+from regime_stream.tracking.baskets.members import END_OF_TIME
+from regime_stream.tracking.baskets.mixing import BasketMaker
 from regime_stream.tracking.settings import TrackerSettings
 
 Notify = Callable[[str], object]
+WARNING = "Warning: "  # starts each note that says what looks wrong
 
 
 class BasketSeries(NamedTuple):
@@ -27,6 +30,7 @@ class BasketSeries(NamedTuple):
 
     ticks: Ticks
     traded: Floats
+    dated: bool = False  # as for `BasketMaker`
 
 
 class BasketPlan:
@@ -40,6 +44,8 @@ class BasketPlan:
 
     def make(self, chunks: Iterable[Ticks], symbols: Collection[str], notify: Notify) -> dict[str, Ticks]:
         """`chunks` is gone through once for each basket."""
+        for note in unmatched(self._settings.split, symbols):
+            notify(WARNING + note)
         for basket in self._baskets:
             _check_names(basket, symbols)
             self.made[basket.name] = whole_basket(BasketMaker(basket, self._settings), chunks, notify)
@@ -82,11 +88,18 @@ def whole_basket(maker: BasketMaker, chunks: Iterable[Ticks], notify: Notify) ->
     if len({member.queue.timed for member in maker.members.values()}) > 1:
         raise DataError(f"--basket {basket.name}: some members have times and some have none")
     if (rows := maker.release(END_OF_TIME)) is None:
-        raise DataError(f"--basket {basket.name}: no usable price for {', '.join(maker.absent[:10])}")
+        cause = maker.refusal or f"no usable price for {', '.join(maker.absent[:10])}"
+        raise DataError(f"--basket {basket.name}: {cause}")
+    if maker.warning:
+        notify(f"{WARNING}--basket {basket.name}: {maker.warning}")
     gaps = [f"{name} on {count:,}" for name, count in maker.stood.most_common(5)]
     stood = f"; a member with no price stood at its last: {', '.join(gaps)}" if gaps else ""
     notify(f"{basket.name}: a basket of {basket}, with {counted(len(rows.times), 'row')}{stood}")
-    return BasketSeries(rows, maker.traded)
+    return BasketSeries(rows, maker.traded, maker.dated)
+
+
+def warnings_in(notes: Iterable[str]) -> list[str]:
+    return [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
 
 
 def _check_names(basket: Basket, symbols: Collection[str]) -> None:
