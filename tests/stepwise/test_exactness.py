@@ -102,7 +102,7 @@ def test_filter_and_hindsight_are_the_sum_over_every_path(slow, fast):
 
 
 def after_four_returns(model):
-    live = RegimeFilter(model)
+    live = RegimeFilter(model, screen=False)
     live.run(Z, DT, RANGES)
     return live
 
