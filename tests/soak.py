@@ -125,7 +125,7 @@ def main(kills, seed, learn):
                 for symbol, stream in streams.items():
                     last = rows[symbol].time[rows[symbol].time < stream[ticks - 1]["time"]].max()
                     wait_for_time(service, client, symbol, last)
-                assert service.stop() == 0, service.log
+                assert (status := service.stop()) == 0, f"exit status {status}\n{service.log}"
 
         (publisher := Publisher(feed, streams)).start()
         work_through(warmup)

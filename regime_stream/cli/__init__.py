@@ -24,7 +24,7 @@ class _BadInput(click.ClickException):
 
 
 class _Commands(click.Group):
-    def main(self, *arguments: Any, **options: Any) -> Any:  # type: ignore[override]
+    def main(self, *arguments: Any, **options: Any) -> Any:
         standard_output.prepare()
         return super().main(*arguments, **options)
 

@@ -5,6 +5,7 @@ This child ends as soon as its standard input closes.
 """
 
 import asyncio
+import contextlib
 import os
 import pickle
 import queue
@@ -61,7 +62,7 @@ class FitProcess:
     def close(self) -> None:
         if child := self._child:
             self._child = None
-            with child:
+            with contextlib.suppress(BrokenPipeError), child:  # it may not have read all of its job
                 child.kill()
 
 
