@@ -70,8 +70,10 @@ def command(
     from regime_stream.service.endpoints import Endpoints
     from regime_stream.service.signals import run_until_signalled
 
-    endpoints = Endpoints(sources, sinks, reading, speed, follow, kafka_options)
     service = ServiceSettings(**settings)
+    if reading.symbol in service.tracking.baskets:
+        raise click.UsageError("A run publishes a basket's members too, so leave out --symbol.")
+    endpoints = Endpoints(sources, sinks, reading, speed, follow, kafka_options)
     if any(map(carries_ticks, sinks)):
         from regime_stream.service.forwarding import forward
 

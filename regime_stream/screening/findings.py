@@ -13,6 +13,7 @@ from regime_stream.durations import DAY, SECOND
 from regime_stream.screening import rule
 from regime_stream.screening.splits import Split
 
+_MOST_LINES = 20
 _LISTED = 5
 _MORE = {
     "spike": "spikes",
@@ -225,6 +226,12 @@ class Digest:
             if count > _LISTED
         ]
         return lines + ([told(unsettled)] if unsettled else [])
+
+
+def first_few(lines: list[str]) -> list[str]:
+    """Of the lines on many symbols."""
+    more = len(lines) - _MOST_LINES
+    return lines[:_MOST_LINES] + [f"and {more:,} more; --symbol picks one series"] * (more > 0)
 
 
 def _percent(move: float) -> str:

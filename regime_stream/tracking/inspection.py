@@ -11,13 +11,11 @@ from regime_connectors.files.frames import frame_from
 from regime_connectors.files.options import ReadOptions
 from regime_connectors.files.reader import File, Reader
 from regime_stream.screening.arrays import warn
-from regime_stream.screening.findings import Digest
+from regime_stream.screening.findings import Digest, first_few
 from regime_stream.screening.splits import unmatched
 from regime_stream.timing.bars import BarMaker
 from regime_stream.tracking.screen import Screen
 from regime_stream.tracking.settings import TrackerSettings
-
-_MOST_FINDINGS = 20
 
 
 def read_prices(files: File | Sequence[File], **options: Any) -> pd.DataFrame:
@@ -55,5 +53,4 @@ def findings_in(reader: Reader, settings: TrackerSettings) -> list[str]:
         for symbol, (screen, digest) in screens.items()
         for line in digest.lines(screen.unsettled(), screen.place)
     ]
-    more = len(lines) - _MOST_FINDINGS
-    return lines[:_MOST_FINDINGS] + [f"and {more:,} more; --symbol picks one series"] * (more > 0)
+    return first_few(lines)

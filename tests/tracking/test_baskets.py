@@ -196,3 +196,10 @@ def test_a_split_for_a_symbol_that_isnt_there_draws_a_warning(tmp_path):
         filter_prices(closes(), MODEL, split="AA=2020-06-01:2")
     closes().to_csv(file := tmp_path / "closes.csv")
     assert "does nothing for AA" in command("inspect", file, "--json", "--split=AA=2020-06-01:2")
+
+
+def test_a_members_undeclared_split_is_told_of_when_the_basket_is_picked_alone():
+    table = closes()
+    table.iloc[150:, 1] /= 4
+    with pytest.warns(UserWarning, match="^B: .*split"):
+        returns_of(table)

@@ -13,6 +13,7 @@ import numpy as np
 
 from regime_connectors.records import Observation, Stamps, Ticks
 from regime_stream.durations import DAY
+from regime_stream.screening.findings import Finding
 from regime_stream.timing.bars import NO_TIME, BarMaker, Bars, BarState, stamped_at_ends
 from regime_stream.timing.dates import dates_of, name_dates
 from regime_stream.tracking import snapshot
@@ -86,7 +87,7 @@ class Member:
         self.queue.keep_first(0)
         self.queue.extend([self._placed(times), *others])
 
-    def add(self, rows: Observation | Ticks) -> None:
+    def add(self, rows: Observation | Ticks) -> list[Finding]:
         """Candles count from their ends, or one member's could bring in a price from after another's."""
         self.state.timing, screen = RowTiming(rows.stamps, rows.length, rows.zone), self.intake.screen
         if isinstance(rows, Observation):
@@ -99,7 +100,7 @@ class Member:
                 self._add_one(rows.select(slice(done, done + 1)).observations()[0])
                 done += 1
             self._follow(screen.extend(rows.select(slice(done, None)))[0])
-        screen.findings.clear()  # the member's own tracker reports them
+        return screen.take_findings()
 
     def waiting(self, until: int) -> list[Any]:
         return self.queue.between(self.state.taken, until)

@@ -15,6 +15,7 @@ from regime_connectors.files.report import counted
 from regime_connectors.records import Ticks
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
+from regime_stream.screening.findings import Digest, first_few
 from regime_stream.screening.splits import unmatched
 from regime_stream.tracking.basket_spec import Basket
 from regime_stream.tracking.baskets.members import END_OF_TIME
@@ -48,7 +49,9 @@ class BasketPlan:
             notify(WARNING + note)
         for basket in self._baskets:
             _check_names(basket, symbols)
-            self.made[basket.name] = whole_basket(BasketMaker(basket, self._settings), chunks, notify)
+            self.made[basket.name] = whole_basket(
+                BasketMaker(basket, self._settings), chunks, notify, not self.keeps_input
+            )
         return {name: series.ticks for name, series in self.made.items()}
 
     def added_to(self, series: dict[str, Ticks], notify: Notify) -> dict[str, Ticks]:
@@ -78,13 +81,24 @@ class WithBaskets:
         return (self._reader.series() if self._reader else {}) | self._made
 
 
-def whole_basket(maker: BasketMaker, chunks: Iterable[Ticks], notify: Notify) -> BasketSeries:
+def whole_basket(
+    maker: BasketMaker, chunks: Iterable[Ticks], notify: Notify, alone: bool = False
+) -> BasketSeries:
+    """If it is `alone`, nothing else will say what is wrong with its members."""
     basket, own = maker.basket, (ticks for ticks in chunks if ticks.symbol in maker.members)
     if basket.sole_member:
         ticks = msgspec.structs.replace(Ticks.joined(list(own)), symbol=basket.name)
         return BasketSeries(ticks, np.zeros(len(ticks.times)))
+    digests = {name: Digest() for name in maker.members}
     for ticks in own:
-        maker.members[ticks.symbol].add(ticks)
+        digests[ticks.symbol].add(maker.members[ticks.symbol].add(ticks))
+    findings = [
+        f"{name}: {line}"
+        for name, member in maker.members.items()
+        for line in digests[name].lines(member.intake.screen.unsettled())
+    ]
+    for line in first_few(findings) if alone else ():
+        notify(WARNING + line)
     if len({member.queue.timed for member in maker.members.values()}) > 1:
         raise DataError(f"--basket {basket.name}: some members have times and some have none")
     if (rows := maker.release(END_OF_TIME)) is None:
