@@ -1,8 +1,8 @@
 """The recursion in logs, for the returns that a table doesn't serve.
 
-K may be an estimate. The entries whose error would show in the posterior are then replaced by the full formula,
-so the result depends on the prior and the return alone. Each state keeps its relative accuracy however unlikely it
-is, since a run of quiet returns can bring back one that a spike had all but ruled out.
+K may be an estimate. The entries whose error would show in the posterior are then estimated more closely, or
+replaced by the full formula, so the result depends on the prior and the return alone. Each state keeps its relative
+accuracy however unlikely it is, since a run of quiet returns can bring back one that a spike had all but ruled out.
 """
 
 import math
@@ -32,9 +32,16 @@ def weigh(
 ) -> Belief:
     """Filter through the estimate of K for these returns, and correct it in place where that is needed."""
     state, least, n = np.array(belief), np.empty((len(belief), len(belief))), 0
+    steps, refined = np.broadcast_to(dt, z.shape), -1
     while (n := _advance(state, *estimate, n, least, probabilities, log_density)) < len(z):
-        wanted = least < np.inf
-        exact, _ = kernel.log_kernel_and_error(z[n : n + 1], float(dt[min(n, len(dt) - 1)]), least[None])
+        row, wanted = slice(n, n + 1), least < np.inf
+        if n != refined:
+            estimate.log_kernels[row], estimate.log_errors[row] = kernel.estimate(
+                z[row], steps[row], tails=True
+            )
+            refined = n
+            continue
+        exact, _ = kernel.log_kernel_and_error(z[row], float(steps[n]), least[None])
         estimate.log_kernels[n, wanted], estimate.log_errors[n, wanted] = exact[0, wanted], -np.inf
     return tuple(state.tolist())
 

@@ -48,8 +48,8 @@ class Kernel(ABC):
         values = self.log_kernel(z, h)
         return values, np.zeros_like(values)
 
-    def estimate(self, z: Floats, h: Floats) -> KernelEstimate:
-        """For finite returns, each with its own step. No row depends on another."""
+    def estimate(self, z: Floats, h: Floats, tails: bool = False) -> KernelEstimate:
+        """For finite returns, each with its own step. No row depends on another. `tails` asks for a closer one."""
         estimate = KernelEstimate.blank(len(z), len(self.dynamics.drift))
         for step, rows in _rows_by_step(h):
             estimate.log_kernels[rows] = self.log_kernel(z[rows], step)

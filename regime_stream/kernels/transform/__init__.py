@@ -53,13 +53,13 @@ class TransformKernel(Kernel):
         total = np.maximum(total, noise)
         return total, np.exp(noise - np.where(np.isfinite(total), total, 0))
 
-    def estimate(self, z: Floats, h: Floats) -> KernelEstimate:
+    def estimate(self, z: Floats, h: Floats, tails: bool = False) -> KernelEstimate:
         if not self.costly:
             return super().estimate(z, h)
         calm = log_no_switch(self.dynamics, z, h[:, None])
         total = np.zeros((2, len(z), len(self._shifts)))
         for paths in self._switches_and_jumps:
-            total += estimate(paths, self._shifts, z, h)
+            total += estimate(paths, self._shifts, z, h, tails)
         with np.errstate(divide="ignore"):
             value, error = np.log(total).reshape(2, *calm.shape)
         return KernelEstimate(np.logaddexp(calm, value), error)

@@ -2,7 +2,7 @@
 
 A few contours serve every return, and every step in an octave, over which the transform is a polynomial in log h.
 That isn't enough far in an entry's tails. Whether those matter depends on the prior, so the filter decides, and
-asks the full formula for the entries that do.
+asks for more contours, and then for the full formula, where they do.
 """
 
 import math
@@ -49,7 +49,7 @@ class Octave(NamedTuple):
     tilt: float
 
 
-def estimate(paths: PathSet, shifts: Floats, z: Floats, h: Floats) -> tuple[Floats, Floats]:
+def estimate(paths: PathSet, shifts: Floats, z: Floats, h: Floats, tails: bool) -> tuple[Floats, Floats]:
     """The density over these paths, and how far it may be off, as (return, entry)."""
     value = np.zeros((len(z), len(shifts)))
     error = value + np.where(paths.entries >= 0, np.inf, 0.0)
@@ -57,7 +57,7 @@ def estimate(paths: PathSet, shifts: Floats, z: Floats, h: Floats) -> tuple[Floa
     heights, centred, stretches = 2 * np.log2(mantissas) + 1, z - paths.drift * h, _stretch(paths, mantissas)
     for exponent in set(exponents.tolist()):
         rows = np.flatnonzero(exponents == exponent)
-        for tilt, side in product(_TILTS if paths.diffuses else _TILTS[:1], (1, -1)):
+        for tilt, side in product(_TILTS if tails and paths.diffuses else _TILTS[:1], (1, -1)):
             if octave := _octave(paths, exponent, tilt, side):
                 space, places = np.empty((3, octave.line.nodes.shape[1])), (centred, heights, stretches)
                 _improve(*octave.line, *octave[1:], side < 0, shifts, rows, *places, value, error, space)
