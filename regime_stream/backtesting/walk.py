@@ -216,14 +216,16 @@ def _enough_returns(ticks: Ticks, wanted: int, policy: FitPolicy) -> tuple[int, 
     rows = max(wanted + 1, 3)
     while rows <= len(present):
         end = int(present[rows - 1])
-        found, timing = _count_returns(_up_to(ticks, end), policy)
-        if found >= wanted:
-            return end, timing
+        ends, timing = _ends_of_returns(_up_to(ticks, end), policy)
+        if (found := len(ends)) >= wanted:
+            # Rows that had a part in choosing the bar must stay in the window.
+            return int(ends[wanted - 1]) if policy.tracking.bar_length else end, timing
         # Short strides, so that the window ends soon after it is full.
         rows = min(int(rows * wanted / max(found, 1)), rows * 5 // 4) + 1
-    found, timing = (
-        _count_returns(ticks, policy) if len(present) >= 3 else (len(present) - 1, TimingSpec(bar=OFF))
+    ends, timing = (
+        _ends_of_returns(ticks, policy) if len(present) >= 3 else (present[1:], TimingSpec(bar=OFF))
     )
+    found = len(ends)
     held = f"{found:,} in bars of {timing.bar}" if timing.bar_length else f"{found:,}"
     raise TooShort.of(
         found,
@@ -232,11 +234,11 @@ def _enough_returns(ticks: Ticks, wanted: int, policy: FitPolicy) -> tuple[int, 
     )
 
 
-def _count_returns(ticks: Ticks, policy: FitPolicy) -> tuple[int, TimingSpec]:
-    """How many returns these rows give, and under which timing."""
+def _ends_of_returns(ticks: Ticks, policy: FitPolicy) -> tuple[Times, TimingSpec]:
+    """Those that these rows give, and under which timing."""
     timing = _timing_for(ticks, policy)
     bars = screened(ticks, policy.tracking, timing.bar_length).kept
-    return int(np.count_nonzero(~np.isnan(bars.z) & (bars.starts != NO_TIME))), timing
+    return bars.ends[~np.isnan(bars.z) & (bars.starts != NO_TIME)], timing
 
 
 def _refit_rows(times: Times, row: int, schedule: Schedule, timed: bool) -> list[int]:

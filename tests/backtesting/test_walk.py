@@ -172,3 +172,12 @@ def test_a_series_without_times_counts_rows():
 def test_bad_settings_are_refused_with_the_cause(options, words):
     with pytest.raises(DataError, match=words):
         backtest(prices(200), **options)
+
+
+@pytest.mark.parametrize("stamps", [None, "start"])
+def test_the_first_window_holds_just_so_many_bars(stamps):
+    data = prices(1200)
+    data = data[np.random.default_rng(0).random(len(data)) < np.linspace(1, 0.3, len(data))]
+    for train in (100, 131, 170):
+        result = backtest(data, train=train, refit=10_000, bar="1w", stamps=stamps)
+        assert result.refits.model[0].fit["returns"] == train
