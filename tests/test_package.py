@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tomllib
 import zipfile
+from collections import Counter
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
@@ -77,3 +78,11 @@ def test_type_checkers_see_the_names_that_load_lazily():
     imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
     seen = {alias.asname: node.module for node in imports for alias in node.names if alias.asname}
     assert seen == regime_stream._HOMES
+
+
+def test_every_class_has_a_docstring_and_a_name_of_its_own():
+    sources = [*(ROOT / "regime_stream").rglob("*.py"), *(ROOT / "connectors").rglob("*.py")]
+    nodes = (node for path in sources for node in ast.walk(ast.parse(path.read_bytes())))
+    classes = [node for node in nodes if isinstance(node, ast.ClassDef)]
+    assert [node.name for node in classes if not ast.get_docstring(node)] == []
+    assert [name for name, count in Counter(node.name for node in classes).items() if count > 1] == []

@@ -33,7 +33,7 @@ def interest(years: Floats, trading: Trading) -> Floats:
     return np.expm1(np.log1p(trading.cash_rate) * years)
 
 
-class Moves(NamedTuple):
+class PriceMoves(NamedTuple):
     """The steps that end at the second row and on. One that follows withdrawn rows starts before them.
 
     `upkeep` is the share of a basket that is traded to keep its weights.
@@ -45,7 +45,7 @@ class Moves(NamedTuple):
     standing: Standing
 
 
-def settle(wanted: Floats, moves: Moves, trading: Trading) -> Account:
+def settle(wanted: Floats, moves: PriceMoves, trading: Trading) -> Account:
     """Equity starts as 1, in cash. A trade at a price that is then withdrawn is void."""
     position = np.concatenate([np.zeros(min(trading.delay, len(wanted))), wanted])[: len(wanted)]
     rise, cash_rise, starts = np.exp(moves.z), 1 + interest(moves.years, trading), moves.standing.before[1:]

@@ -91,7 +91,9 @@ def run_symbol(
     realised = realised_volatility(squared_returns(walk.tracks))[walk.start :]
     drift_error = drift_errors(walk.tracks)[walk.start :]
     upkeep = np.zeros(len(z)) if rebalanced is None else _in_each_step(rebalanced, ticks, walk)
-    moves = accounting.Moves(standing.bridged(z), standing.bridged(years), standing.bridged(upkeep), standing)
+    moves = accounting.PriceMoves(
+        standing.bridged(z), standing.bridged(years), standing.bridged(upkeep), standing
+    )
     # Each row of `steps` is as it was known at its time. The measures leave out those that were withdrawn.
     years, labels = moves.years[rows[1:] - 1], posteriors["regime"].cat.codes.to_numpy()[rows]
     last_columns = {

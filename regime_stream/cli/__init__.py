@@ -20,10 +20,14 @@ COMMANDS = ("demo", "inspect", "fit", "filter", "backtest", "run", "watch", "sim
 
 
 class _BadInput(click.ClickException):
+    """A fault in what the user gave, which has an exit status of its own."""
+
     exit_code = 2
 
 
 class _Commands(click.Group):
+    """Imports a command only when it is asked for, and turns errors into messages."""
+
     def main(self, *arguments: Any, **options: Any) -> Any:
         standard_output.prepare()
         return super().main(*arguments, **options)

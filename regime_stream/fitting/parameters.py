@@ -28,6 +28,8 @@ class Kind(NamedTuple):
 
 
 class Family(NamedTuple):
+    """The parameters that share a name, such as each state's sigma."""
+
     name: str
     shape: tuple[int, ...]
     kind: Kind
