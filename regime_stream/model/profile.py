@@ -20,7 +20,7 @@ SMALLEST_SIZE, LARGEST_SIZE = 0.01, 100.0
 Hours = tuple[tuple[int, int], ...]
 """A week's sessions in order, from open to close in minutes since Monday began. The last may run into the next week."""
 
-_MOST_WHOLE = 100_000
+_MOST_WHOLE = 200_000
 _WEEK_TIME = rf"({'|'.join(DAY_NAMES)}) ([01]\d|2[0-3]):([0-5]\d)"
 
 

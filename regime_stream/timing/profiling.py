@@ -19,7 +19,8 @@ from regime_stream.model.profile import (
     Profile,
     time_of_day,
 )
-from regime_stream.timing.clock import Times
+from regime_stream.timing.clock import FIRST_MONDAY, Times
+from regime_stream.timing.dates import dates_of, name_dates
 from regime_stream.timing.hours import LONGEST_INTRADAY, are_gaps, likely_zones, margins_from, weekly_hours
 from regime_stream.timing.market_clock import MarketClock
 from regime_stream.timing.sessions import exchange_named
@@ -75,10 +76,17 @@ def usual_length(starts: Times, ends: Times) -> int:
     )
 
 
-def lag_of(ticks: Ticks) -> int:
-    """How long after its stamp a row ends, as far as can be told. A date is the start of its day."""
-    dated = ticks.stamps is None and ticks.length == DAY and not (ticks.times % DAY).any()
-    return (ticks.length or 0) if dated or ticks.stamps == "start" else 0
+def lag_of(ticks: Ticks, zone: str | None) -> int:
+    """How long after its stamp a row ends, as far as can be told. A date is the start of its day.
+
+    A daily row is taken to end at a midnight in the profile's zone, since it can't show two weekdays' sizes.
+    """
+    if ticks.length != DAY or not len(times := ticks.times):
+        return min(ticks.length or 0, DAY) if ticks.stamps == "start" else 0
+    local = to_local(zone or "UTC", times) + FIRST_MONDAY
+    dated = name_dates(times, ticks.stamps, ticks.length, ticks.zone)
+    lags = dates_of(times) + DAY - local if dated else -local % DAY
+    return int(np.quantile(lags, 0.05, method="lower"))  # so that summer time takes none past that midnight
 
 
 def learn_profile(
@@ -100,7 +108,7 @@ def learn_profile(
     zone = zone or (exchange_named(exchange).zone if exchange else None)
     if len(moves.z) < 3 or usual > DAY:
         return LearntProfile(None, ())
-    lag = min(lag, DAY) // SECOND
+    lag //= SECOND
     moves = moves._replace(starts=moves.starts + lag * SECOND, ends=moves.ends + lag * SECOND)
     intraday = usual <= LONGEST_INTRADAY
     exchange = exchange if intraday else None

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from regime_connectors.records import Ticks
+from regime_stream.durations import DAY, SECOND
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
 from regime_stream.model import Model
@@ -147,7 +148,8 @@ class Stepper:
 
     def stamps_warning(self, rows: Ticks) -> str | None:
         """Also for rows that are stamped at another end than those which the profile was learnt from."""
-        if self.market and self.market.profile.lag and rows.stamps == "end":
+        lag = self.market.profile.lag * SECOND if self.market else 0
+        if lag and rows.stamps == "end" and not lag < DAY == rows.length:  # a part of a day only aligns it
             return (
                 "the model's profile is for rows stamped at their starts, and these are stamped at their ends, so "
                 "it is one row out; fit it again with --stamps start"

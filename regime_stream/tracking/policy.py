@@ -88,7 +88,16 @@ class FitPolicy:
         if until is not None:
             bars = bars.select(bars.ends <= until)
         bars, left_out = for_a_fit(bars, Wording(ticks.symbol, ticks.timed), self.tracking, seen)
-        fitted = self._fit(bars, ticks.timed, timing, self.fitting, start, remarks, left_out, lag_of(ticks))
+        fitted = self._fit(
+            bars,
+            ticks.timed,
+            timing,
+            self.fitting,
+            start,
+            remarks,
+            left_out,
+            lag_of(ticks, timing.market_zone),
+        )
         return replace(fitted, remarks=(*seen.lines, *fitted.remarks), findings=tuple(seen.lines))
 
     def refit(self, bars: Bars, timed: bool, model: Model, symbol: str = "") -> Fitted:
@@ -193,7 +202,7 @@ class FitPolicy:
         learnt = learn_profile(
             Moves(bars.starts, bars.ends, bars.z / np.sqrt(bars.share), bars.true_range),
             usual,
-            zone=timing.market_zone,
+            zone="UTC" if timing.bar_length >= DAY else timing.market_zone,  # such bars are UTC's days
             exchange=timing.exchange,
             shapes=timing.profile != OFF,
             earlier=start.profile if start and start.exchange == timing.exchange else None,

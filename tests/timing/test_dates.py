@@ -43,3 +43,17 @@ def test_a_model_without_whole_days_counts_the_hours_in_utc(model):
 def test_until_ends_with_that_dates_row(zone, timezone):
     result = fit_prices(BARE.tz_localize(zone), auto=False, until="2021-03-03", timezone=timezone)
     assert result.observations == len(BARE[:"2021-03-03"]) - 1
+
+
+@pytest.mark.parametrize("as_file", [False, True])
+@pytest.mark.parametrize("zone", ["Asia/Tokyo", "America/New_York"])
+def test_a_quiet_weekend_is_found_in_any_zone(tmp_path, zone, as_file):
+    days = pd.date_range("2020-01-01", periods=500, name="time")
+    moves = np.random.default_rng(0).normal(0, np.where(days.day_of_week == 5, 0.005, 0.02))
+    bare = pd.Series(100 * np.exp(moves.cumsum()), days, name="close")
+    bare.tz_localize(zone).to_csv(file := tmp_path / "coin.csv")  # which keeps the offsets, and not the zone
+    scores = [
+        filter_prices(rows, fit_prices(rows, states=1).model).log_density.mean()
+        for rows in (bare, file if as_file else bare.tz_localize(zone))
+    ]
+    assert scores[1] == pytest.approx(scores[0], abs=0.03)
