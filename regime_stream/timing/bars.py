@@ -127,6 +127,8 @@ class BarMaker:
 
     def close(self) -> Bar | None:
         """Close the open bar now. Whatever comes later for that bar is late."""
+        if self.open_end is None:  # which spares compiling for rows that need no bars
+            return None
         self.state, bar = _close(self.state)
         return None if bar[1] == NO_TIME else bar
 

@@ -73,7 +73,7 @@ def _layers(events: float) -> tuple[Floats, Floats, Floats]:
     """Chebyshev nodes in log h, and the maps from terms to values and back. More events a step need more terms."""
     count = round(min(max(14 + math.log2(events), _FEWEST_LAYERS), _MOST_LAYERS))
     heights = chebyshev.chebpts1(count)
-    basis = chebyshev.chebvander(heights, count - 1)
+    basis = chebyshev.chebvander(heights, count - 1).astype(np.float64)
     return heights, basis, basis.T * np.r_[1, [2] * (count - 1)][:, None] / count
 
 
