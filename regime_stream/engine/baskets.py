@@ -20,6 +20,7 @@ from regime_stream.tracking.history import History
 
 # No symbol holds a control character, so a key that begins with this can't be a symbol's.
 BASKET_MARK = "\x1f"
+_PATIENCE = 60 * SECOND
 
 
 class _SavedBasket(msgspec.Struct, array_like=True):
@@ -80,6 +81,11 @@ class LiveBasket(BasketMaker):
     def holds_back(self, time: int) -> bool:
         """Whether a row at or before this time is still to be released."""
         return any(len(member.waiting(time)[0]) for member in self.members.values())
+
+    def is_stuck(self, now: int) -> bool:
+        """Whether it can't start, or some member has had no price for a while since another's first."""
+        waited = bool(self._pending) and now >= self._pending[0][1] + _PATIENCE
+        return bool(self.refusal or (waited and not self.holdings.units and self.absent))
 
     def complaint(self) -> Reject:
         absent = ", ".join(self.absent[:10])

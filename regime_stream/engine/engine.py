@@ -111,6 +111,7 @@ class Engine:
         grace, self._now = int(self.settings.grace * SECOND), now
         if self._baskets and all(source.has_settled(now) for source in self.progress.values()):
             for live in self._baskets.values():
+                self._complain_if_stuck(live, now)
                 if (until := live.overdue(now)) != NO_TIME:
                     self._release(live, until, now)
         for end in sorted(end for end in self._live_bars if end + grace <= now):
@@ -184,15 +185,22 @@ class Engine:
 
     def _release(self, live: LiveBasket, until: int, now: int) -> None:
         self._baskets.changed.add(live)
-        if (rows := live.release(until)) and (source := live.source or self._baskets.source):
-            if symbol := self.roster.symbols.get(rows.symbol) or self._open(rows, source, now):
-                self._after_input(symbol, self._extend_safely(symbol, rows, now), source, now)
-        elif (live.refusal or (NO_TIME < until < END_OF_TIME and live.absent)) and not live.complained:
-            live.complained = True
-            self.reject(live.complaint(), now, 0)
+        rows, source = live.release(until), live.source or self._baskets.source
+        if (
+            rows
+            and source
+            and (symbol := self.roster.symbols.get(rows.symbol) or self._open(rows, source, now))
+        ):
+            self._after_input(symbol, self._extend_safely(symbol, rows, now), source, now)
+        self._complain_if_stuck(live, now)
         if live.warning:
             log.warning("--basket %s: %s", live.basket.name, live.warning)
             live.warning = ""
+
+    def _complain_if_stuck(self, live: LiveBasket, now: int) -> None:
+        if not live.complained and live.is_stuck(now):
+            live.complained = True
+            self.reject(live.complaint(), now, 0)
 
     def _open(self, item: Observation | Ticks, source: Source, now: int) -> Symbol | None:
         try:

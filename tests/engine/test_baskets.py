@@ -142,3 +142,11 @@ def test_a_checkpoint_refuses_other_members_under_the_same_name():
     at_minute(engine := make(), 0, A=100.0, B=50.0)
     with pytest.raises(DataError, match="made of A, B"):
         make("MIX=A,C", saved=Store().save(engine))
+
+
+def test_a_slip_in_a_members_name_is_told_of_within_minutes():
+    engine = make("MIX=A,b")
+    at_minute(engine, 0, A=100, B=50)
+    engine.progress[FEED].note_contact(True, NOW + 2 * MINUTE)
+    engine.advance(NOW + 2 * MINUTE)
+    assert any(b"none yet for b" in message.payload for message in engine.drain())
