@@ -15,7 +15,13 @@ from regime_stream.dynamics import Floats
 from regime_stream.errors import DataWarning
 from regime_stream.model import Model
 from regime_stream.screening import rule
-from regime_stream.screening.exclusions import NORMAL_MEDIAN, in_hindsight, left_out_warning, without
+from regime_stream.screening.exclusions import (
+    NORMAL_MEDIAN,
+    as_fractions,
+    in_hindsight,
+    left_out_warning,
+    without,
+)
 from regime_stream.screening.findings import Digest, Finding, Wording
 
 _FEWEST = 5
@@ -51,13 +57,14 @@ def for_a_fit(given: Any, z: Floats, dt: Floats) -> tuple[Floats, dict[str, str]
     if _are_prices(z):
         warn(mistakes)
         return z, {}
-    wording, screened = _wording(given), screen_returns(z, _wording(given))
-    z = np.where(screened.idle, np.nan, without(z, screened.causes))
+    wording, fractions = _wording(given), _fractions(given, z, dt)
+    screened = screen_returns(fractions, wording)
+    fractions = np.where(screened.idle, np.nan, without(fractions, screened.causes))
     steps = np.broadcast_to(dt, z.shape)
-    later = in_hindsight(z, np.sqrt(np.maximum(steps / np.median(steps), 1)) if len(z) else 1.0)
+    later = in_hindsight(fractions, np.sqrt(np.maximum(steps / np.median(steps), 1)) if len(z) else 1.0)
     left_out = left_out_warning((screened.causes | later).items(), int(screened.idle.sum()), wording.when)
     warn([*mistakes, *Digest(screened.findings).lines(screened.unsettled), *left_out.values()])
-    return without(z, later), left_out
+    return np.where(np.isnan(without(fractions, later)), np.nan, z), left_out
 
 
 def for_a_filter(given: Any, z: Floats, dt: Floats, model: Model) -> list[str]:
@@ -73,7 +80,7 @@ def for_a_filter(given: Any, z: Floats, dt: Floats, model: Model) -> list[str]:
         widest = math.sqrt(model.dynamics.variance_rates.max() * dt.max())
         if max(np.fmax.reduce(z), -np.fmin.reduce(z)) < 6.5 * widest:
             return found
-    screened = screen_returns(z, _wording(given))
+    screened = screen_returns(_fractions(given, z, dt), _wording(given))
     if lines := Digest(screened.findings).lines():
         lines[-1] += ". These returns are filtered as they stand; filter_prices screens them"
     return found + lines
@@ -152,6 +159,13 @@ def _mistakes(given: Any, z: Floats, dt: Floats) -> list[str]:
             "dt: the steps only ever grow, like times. It takes each step's length, such as np.diff(times)"
         )
     return found
+
+
+def _fractions(given: Any, z: Floats, dt: Floats) -> Floats:
+    dates = _dates(given)
+    if dates is not None and dates.inferred_type == "datetime64" and not dates.hasnans:
+        dt = np.abs(np.diff(dates.values) / np.timedelta64(365, "D"))
+    return as_fractions(z, float(np.median(dt)) if len(dt) else 1.0)
 
 
 def _are_prices(z: Floats) -> bool:

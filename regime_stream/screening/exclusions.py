@@ -17,6 +17,9 @@ _SMALLEST_SPLIT, _LARGEST_CRASH, _LEAST_FIRST = 0.36, np.log(3.5), 0.01
 _AFTERSHOCK, _UNHEARD_OF, _NEARLY_HALF, _NEARLY = 4.0, 25.0, 0.55, 0.045
 _LONE, _LEAST_LONE, _LONGEST_SPIKE = 2.0, 0.15, 3
 _FEW_ZEROS = 0.3
+# Deviations past which returns can't be taken for fractions.
+_WILDEST_STEP, _WILDEST_YEAR, _WILDEST_UNTIMED = 0.1, 4.0, 0.03
+_MOST_FAULTS, _ROWS_PER_FAULT = 12, 500
 _LISTED = 10
 _NAMES = {
     "spike": "a spike",
@@ -28,6 +31,23 @@ _NAMES = {
     "future": "a wrong date",
     "wrong_date": "a wrong date",
 }
+
+
+def as_fractions(z: Floats, years: float) -> Floats:
+    """Bare returns in the unit that the screen's sizes assume, since they may be in percent or basis points.
+
+    `years` is the usual step. One of 1 or more is taken to be in another unit, which tells nothing.
+    """
+    sizes, unit = np.abs(z[np.abs(z) > 0]), 1.0
+    if len(sizes) < _FEWEST:
+        return z
+    # Splits and wrong prices are few, so many moves of half their size are the market's own.
+    common = np.sort(sizes)[-min(_MOST_FAULTS + len(sizes) // _ROWS_PER_FAULT, len(sizes) // 2)]
+    wildest = min(_WILDEST_STEP, _WILDEST_YEAR * np.sqrt(years)) if 0 < years < 1 else _WILDEST_UNTIMED
+    excess = max(_deviation(sizes) / wildest, 2 * common / _SMALLEST_SPLIT)
+    while unit < excess < np.inf:
+        unit *= 100
+    return z / unit
 
 
 def in_hindsight(z: Floats, stretch: Floats | float = 1.0, keep_spikes: bool = False) -> dict[int, str]:

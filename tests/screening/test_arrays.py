@@ -62,6 +62,25 @@ def test_dates_that_run_backwards_and_faults_in_the_prices(call):
         assert words in said(call, np.log(wrong.close).diff()[1:])
 
 
+@pytest.mark.parametrize("unit", [100, 10_000])
+@pytest.mark.parametrize(("size", "dt"), [(0.0005, 1e-5), (0.0005, 1.0), (0.002, 1.0), (0.01, DT)])
+def test_clean_returns_in_percent_or_basis_points_are_fitted_whole(unit, size, dt):
+    z = size * np.random.default_rng(1).standard_t(4, 1500)
+    z[[400, 900]] = -14 * size, -30 * size
+    result = fit(unit * z, dt)
+    assert result.model == fit(unit * z, dt, screen=False).model and "left_out" not in result.warnings
+
+
+@pytest.mark.parametrize("dt", [DT, 1.0])
+@pytest.mark.parametrize("unit", [1, 100])
+def test_a_split_is_left_out_in_either_unit(unit, dt):
+    z = unit * np.log(scaled(BARS, slice(99), 2).close).diff().to_numpy()[1:]
+    with pytest.warns(DataWarning, match="split"):
+        result = fit(z, dt)
+    z[98] = np.nan
+    np.testing.assert_array_equal(result.model.sigma, fit(z, dt).model.sigma)
+
+
 def test_a_masked_return_is_missing():
     hidden = np.arange(len(Z)) == 50
     masked, missing = np.ma.masked_array(Z.mask(hidden, -999), hidden), Z.mask(hidden)

@@ -7,6 +7,7 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from regime_stream.dynamics import Dynamics, Floats
 from regime_stream.fitting.auto.rounded import Rounded
@@ -19,6 +20,15 @@ Values = Mapping[str, float]
 # Jumps, and the price's move at a change of rung, grow more slowly than sigma does.
 _SIZE_POWER = 0.7
 _MOST_DEVIATIONS = 4.0
+
+# A deviation of the set rungs, in log sigma: at least, and per unit of the span of moderate days.
+_LEAST_SET_SPREAD, _SET_SPREAD = 0.45, 0.8
+_STEEPEST_LOG_ODDS = 8.0
+# A crash leaps several rungs, to a deviation or more above the middle one. Most windows hold none, so its chance in
+# a step is set, and so is its fall for each unit that the size of jumps grows by.
+_CRASH_RATE, _CRASH_FALL, _LEAST_CRASH_RUNGS = 1e-4, 7.0, 4
+# Any larger, and a jump that leaves the rung as it was could explain a crash.
+_LOG_LARGE_RATIO_BESIDE_CRASHES = 0.8
 
 SLOW_REGIMES = ("calm", "calm", "moderate", "turbulent", "turbulent")
 # Moves in a period. They are set, since a fit makes both ladders fast and the regime flicker. A shock can lead from
@@ -96,6 +106,11 @@ class Design:
     def slow_rungs(self) -> int:
         return len(SLOW_REGIMES) if self.slow else 1
 
+    @property
+    def set_rungs(self) -> bool:
+        """The data's sizes set the rungs, and a crash can leap up them."""
+        return not (self.slow or self.simple)
+
     def parameters(self, data: Rounded) -> dict[str, Parameter]:
         """Those that are free."""
         # A usual drift is one of about half the volatility, over a year.
@@ -104,6 +119,8 @@ class Design:
             free["log_spread"] = free["log_spread"]._replace(high=-0.4)
         else:
             free |= _JUMPS
+        if self.set_rungs:
+            del free["log_large_ratio"]
         if self.slow:
             middle = (data.low_day + data.high_day) / 2 + 0.05
             fastest = -math.log(2 * np.clip(_FAST_MEMORY_DAYS * data.steps_per_day, 1, _FAST_MEMORY_STEPS))
@@ -114,31 +131,38 @@ class Design:
 
     def ladders(self, given: Values, data: Rounded) -> Ladders:
         values = _HELD | dict(given)
-        places, generator, _ = _ladder(self.fast_rungs)
-        fast = math.exp(values["log_spread"]) * places
+        if self.set_rungs:
+            values["log_large_ratio"] = _LOG_LARGE_RATIO_BESIDE_CRASHES
+            fast, generator = _set_ladder(self.fast_rungs, values, data)
+        else:
+            places, generator, _ = _ladder(self.fast_rungs)
+            fast = math.exp(values["log_spread"]) * places
+            generator = generator * math.exp(values["log_rate"])
         slow = _slow_levels(data.high_day - data.low_day) if self.slow else np.zeros((1, 1))
         sigma = np.exp(values["log_sigma"] + slow + fast)
         regime = slow + 0 * fast if self.slow else slow + fast
         ordinary, large = math.exp(values["log_jump_rate"]), math.exp(values["log_large_rate"])
         share, ratio = large / (ordinary + large), math.exp(values["log_large_ratio"])
         sizes = sigma**_SIZE_POWER
+        crashes = _leaps(self.fast_rungs) & self.set_rungs
+        leverage = np.where(crashes, _CRASH_FALL, values["leverage"] / _SIZE_POWER)
         period = data.steps_per_day * min(max(data.steps_per_day / 10, _PERIOD_DAYS[0]), _PERIOD_DAYS[1])
         return Ladders(
             _SLOW_GENERATOR / period if self.slow else np.zeros((1, 1)),
-            generator * math.exp(values["log_rate"]),
+            generator,
             values["drift"] + values["drift_slope"] * regime,
             sigma**2,
             values["jump_mean"] * sizes,
             math.exp(2 * values["log_jump_sigma"]) * (1 - share + share * ratio**2) * sizes**2,
-            values["leverage"] / _SIZE_POWER * (sizes[:, :, None] - sizes[:, None, :]),
+            leverage * (sizes[:, :, None] - sizes[:, None, :]),
             ordinary + large,
             share,
             ratio,
         )
 
     @property
-    def stationary(self) -> Floats:
-        """By [slow rung, fast rung]."""
+    def initial(self) -> Floats:
+        """The first probabilities, by [slow rung, fast rung]."""
         slow = stationary_distribution(_SLOW_GENERATOR) if self.slow else 1.0
         return np.outer(slow, _ladder(self.fast_rungs)[2])
 
@@ -176,6 +200,28 @@ def _ladder(rungs: int) -> tuple[Floats, Floats, Floats]:
     odds = np.sqrt(shares[1:] / shares[:-1])
     rates = 2 / spacing**2 * (np.diag(odds, 1) + np.diag(1 / odds, -1))
     return places, rates - np.diag(rates.sum(axis=1)), shares / shares.sum()
+
+
+def _set_ladder(rungs: int, values: Values, data: Rounded) -> tuple[Floats, Floats]:
+    """Each rung's log sigma less the usual one, and the generator.
+
+    The parameters shape the rates alone. If they moved the rungs, each way of lining rungs up with the data's long
+    spells would be a peak of its own, and one row could tip the fit from one to another.
+    """
+    places, spread = _ladder(rungs)[0], math.exp(values["log_spread"])
+    levels = places * max(_LEAST_SET_SPREAD, _SET_SPREAD * (data.high_day - data.low_day))
+    levels += (data.low_day + data.high_day) / 2 - values["log_sigma"]
+    spacing = (levels[1] - levels[0]) / spread
+    log_odds = spacing * (levels[1:] + levels[:-1]) / 2 / spread
+    up = 1 / (1 + np.exp(log_odds.clip(-_STEEPEST_LOG_ODDS, _STEEPEST_LOG_ODDS)))
+    rates = 4 * math.exp(values["log_rate"]) / spacing**2 * (np.diag(up, 1) + np.diag(1 - up, -1))
+    rates += _CRASH_RATE * _leaps(rungs) * (places > 1) / (places > 1).sum()
+    return levels, rates - np.diag(rates.sum(axis=1))
+
+
+@cache
+def _leaps(rungs: int) -> NDArray[np.bool_]:
+    return np.triu(np.ones((rungs, rungs), dtype=bool), _LEAST_CRASH_RUNGS)
 
 
 @lru_cache(maxsize=8)

@@ -87,7 +87,7 @@ def _model(climb: Climb, data: Rounded) -> Model:
         )
     return Model(
         *dynamics[:3],
-        design.stationary.ravel(),
+        design.initial.ravel(),
         states=states,
         regimes=regimes,
         jumps=dict(zip(("rate", "mean", "sigma", "at_switch"), dynamics[3:], strict=True)),

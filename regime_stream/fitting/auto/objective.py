@@ -61,7 +61,7 @@ class AutoObjective:
         self._ends = np.cumsum([0, *(len(steps.z) for steps in data.classes)])
         self._counts = np.bincount(data.rows[:, 1])
         self._history = _aligned_zeros(len(data.rows) + 1, 3, *self._shape)
-        self._history[0, 0, :, : design.fast_rungs] = design.stationary
+        self._history[0, 0, :, : design.fast_rungs] = design.initial
         self._totals, self._score = np.empty((len(data.rows), 2)), 0.0
 
     def values(self, point: Floats) -> dict[str, float]:

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from arch.data import sp500
+from scipy.signal import lfilter
 
 from regime_stream import DataError, Model, RegimeFilter
 from regime_stream.fitting.auto.design import Design
@@ -95,6 +96,33 @@ def test_units_dont_matter_and_a_refit_reaches_the_same_peak():
     assert rescaled.model.sigma == pytest.approx(result.model.sigma / 100 * 252**0.5, rel=1e-3)
     refit = auto(z, ranges, start=auto(z[:900], ranges[:900]).model)
     assert refit.log_likelihood == pytest.approx(result.log_likelihood, abs=0.5)
+
+
+def with_many_jumps(seed):
+    """Like a coin's returns: volatility wanders, and large moves often leave it as it was."""
+    rng = np.random.default_rng(seed)
+    return 0.015 * np.exp(lfilter([0.08], [1, -0.985], rng.normal(size=2000))) * rng.standard_t(2.5, 2000)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("crash", [-0.46, -0.69])
+def test_a_crash_is_turbulent_on_the_day_though_jumps_are_common(seed, crash):
+    z = with_many_jumps(seed).clip(-0.22, 0.22)
+    model, ordinary = auto(z).model, np.median(np.abs(z)) * np.resize([1.5, -0.7, -1.5, 0.7], 60)
+    path = RegimeFilter(model, screen=False).run([*ordinary, crash], 1.0)
+    before, after = path.probabilities[-2:, np.array(model.regimes) == "turbulent"].sum(axis=1)
+    assert before < 0.1 and after > 0.85
+
+
+@pytest.mark.parametrize("seed", [5, 11, 18, 27])
+def test_one_row_less_hardly_moves_any_volatility(seed):
+    """A few long spells give a peak for each way of lining the rungs up with them, if the rungs can move."""
+    rng = np.random.default_rng(seed)
+    z = np.repeat(np.exp(rng.normal(0, 0.3, 8)), 400) * rng.normal(size=3200)
+    whole, *others = (
+        np.sqrt(auto(np.delete(z, rows)).model.variance_rates) for rows in ([], [500], [1500], [2500])
+    )
+    np.testing.assert_allclose(others, [whole] * 3, rtol=0.03)
 
 
 def test_a_price_that_never_moves_is_refused():
