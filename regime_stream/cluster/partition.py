@@ -1,7 +1,7 @@
 """The engine of one Kafka partition. Nothing here knows Quix Streams."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from regime_connectors.decoding import decode_ticks
 from regime_connectors.streams import Message, Source
@@ -31,8 +31,10 @@ class Partition:
         self._engine = Engine(self._roster, reporter)
         self._progress = self._engine.progress[_SOURCE]
 
-    def take(self, symbol: str, payload: bytes, now: int) -> list[Message]:
-        self._engine.take(decode_ticks(symbol, payload), _SOURCE, now)
+    def take(self, symbol: str, payloads: Iterable[bytes], now: int) -> list[Message]:
+        self._engine.take(
+            [item for payload in payloads for item in decode_ticks(symbol, payload)], _SOURCE, now
+        )
         return self._engine.drain()
 
     def pass_time(self, now: int | None) -> None:

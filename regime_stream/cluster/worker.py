@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import defaultdict
 from typing import Any
 
 from quixstreams.dataframe import StreamingDataFrame
@@ -110,10 +111,13 @@ class Worker(BaseSink):
             size += len(value or b"")
 
     def _take_gathered(self) -> None:
+        """A symbol's records go in together, which is cheaper. Only their own order matters."""
         gathered, self._gathered = self._gathered, []
-        now, messages = time.time_ns(), []
+        payloads, now, messages = defaultdict(list), time.time_ns(), []
         for number, key, value in gathered:
-            messages += self._partitions[number].take(symbol_of(key), value or b"", now)
+            payloads[number, key].append(value or b"")
+        for (number, key), own in payloads.items():
+            messages += self._partitions[number].take(symbol_of(key), own, now)
         self._results.send(messages)
 
     def _follow_assignment(self) -> None:

@@ -30,7 +30,7 @@ from regime_stream.tracking.tracker import SymbolTracker
 log = logging.getLogger(__name__)
 
 _NAMES_IN_A_LINE = 5
-_LONG_RUN = 200  # observations, from which arrays are the faster
+_LONG_RUN = 50  # observations, from which arrays are the faster
 _LOUD_WARNINGS = ("left_out", "decisive_returns")
 # The broker would send it again at each restart, so no tick may ever stop the service.
 _FAULTS = DataError, ModelError, ArithmeticError
@@ -69,8 +69,13 @@ class Engine:
             self._baskets.source, items = source, self._baskets.with_copies(items)
         for name, own in groupby(items, _symbol_of):
             symbol, taken, run = self.roster.symbols.get(name), 0, list(own)
-            if len(run) >= _LONG_RUN and symbol and (ticks := self._as_arrays(symbol, run, source, present)):
-                taken, run = self._extend_safely(symbol, ticks, now), []
+            if (
+                len(run) >= _LONG_RUN
+                and symbol
+                and not source.rereads
+                and self._add_all(symbol, run, present, now)
+            ):
+                taken, run = len(run), []
             for item in run:
                 if isinstance(item, Observation | Ticks):
                     if symbol := symbol or self._open(item, source, now):
@@ -191,7 +196,10 @@ class Engine:
             and source
             and (symbol := self.roster.symbols.get(rows.symbol) or self._open(rows, source, now))
         ):
-            self._after_input(symbol, self._extend_safely(symbol, rows, now), source, now)
+            try:
+                self._after_input(symbol, self._extend(symbol, rows, now), source, now)
+            except _FAULTS as error:
+                self.reject(Reject(symbol.name, "bad_value", str(error)), now, len(rows.times))
         self._complain_if_stuck(live, now)
         if live.warning:
             log.warning("--basket %s: %s", live.basket.name, live.warning)
@@ -251,19 +259,20 @@ class Engine:
             self.reject(Reject(symbol.name, cause, f"{count:,} rows"), now, count)
         return len(ticks.times) - track.refused.total()
 
-    def _extend_safely(self, symbol: Symbol, ticks: Ticks, now: int) -> int:
-        try:
-            return self._extend(symbol, ticks, now)
-        except _FAULTS as error:
-            self.reject(Reject(symbol.name, "bad_value", str(error)), now, len(ticks.times))
-            return 0
-
-    def _as_arrays(
-        self, symbol: Symbol, run: list[Item], source: Source, present: int | None
-    ) -> Ticks | None:
+    def _add_all(self, symbol: Symbol, run: list[Item], present: int | None, now: int) -> bool:
+        """Take a run of observations into bars as arrays, if it suits that."""
+        tracker = symbol.phase
         # Another method may refuse a return, which must cost that one alone.
-        suits = symbol.model and self.settings.tracking.method == "exact" and not source.rereads
-        return symbol.phase.intake.as_arrays(run, present) if suits else None
+        if not isinstance(tracker, SymbolTracker) or self.settings.tracking.method != "exact":
+            return False
+        if not (tracker.intake.bars.length and (ticks := tracker.intake.as_arrays(run, present))):
+            return False
+        try:
+            self._emit(symbol, tracker.add_all(ticks))
+        except _FAULTS as error:
+            self.reject(Reject(symbol.name, "bad_value", str(error)), now)
+        self._baskets.take(symbol.name, ticks, now)
+        return True
 
     def _replay(self, symbol: Symbol, tracker: SymbolTracker, ticks: Ticks) -> None:
         """What a symbol gathered while it waited."""

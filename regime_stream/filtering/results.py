@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -29,11 +29,14 @@ class StateRates(NamedTuple):
     @classmethod
     def of(cls, model: Model) -> StateRates:
         errors = model.growth_errors
-        return cls(
-            tuple(model.growth_rates.tolist()),
-            tuple(model.variance_rates.tolist()),
-            None if errors is None else tuple(map(tuple, errors.tolist())),
-        )
+        rows = None if errors is None else tuple(map(tuple, errors.tolist()))
+        return _shared(cls(tuple(model.growth_rates.tolist()), tuple(model.variance_rates.tolist()), rows))
+
+
+@lru_cache(maxsize=64)
+def _shared(rates: StateRates) -> StateRates:
+    """One copy for the thousands of filters that may run on a model."""
+    return rates
 
 
 def _mean(probabilities: Iterable[Any], rates: Iterable[float]) -> Any:

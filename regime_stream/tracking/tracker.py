@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 
 import msgspec
 import numpy as np
@@ -85,6 +86,15 @@ class SymbolTracker:
             else:
                 self._obey(order)
         return update
+
+    def add_all(self, ticks: Ticks) -> Iterator[Update]:
+        """`add` for many sound ticks that fill few bars, for which a `Track` would cost more than it saves."""
+        for order in self.intake.screen.extend(ticks)[0]:
+            if not isinstance(order, Bars):
+                self._obey(order)
+            elif len(order.z):
+                bars = zip(*(column.tolist() for column in order), strict=True)
+                yield from filter(None, map(self._filter_one, bars))
 
     def close_bar(self) -> Update | None:
         """Close the open bar now. Whatever comes later for that bar is late."""

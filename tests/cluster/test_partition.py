@@ -37,7 +37,7 @@ def restore(tmp_path_factory):
 
 
 def take(partition, tick, at=START + 10**6):
-    return partition.take("A", json.dumps(tick).encode(), at * SECOND)
+    return partition.take("A", [json.dumps(tick).encode()], at * SECOND)
 
 
 def states(messages):
@@ -64,7 +64,9 @@ async def test_it_says_what_run_says_of_the_same_records(restore):
     payloads = [json.dumps(body).encode() for body in (*ticks[:30], *odd, ticks[30:])]
     partition, feed, sink = restore({}), Feed(), Collector()
     ours = [
-        message for payload in payloads for message in partition.take("A", payload, (START + 10**6) * SECOND)
+        message
+        for payload in payloads
+        for message in partition.take("A", [payload], (START + 10**6) * SECOND)
     ]
     async with running(feed, sink, bar="1min"):
         for payload in payloads:

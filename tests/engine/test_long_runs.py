@@ -16,7 +16,7 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize("bar", [None, "5min"])
+@pytest.mark.parametrize("bar", ["10s", "5min"])
 @pytest.mark.parametrize("fault", FAULTS)
 def test_one_message_of_many_ticks_gives_what_many_messages_give(fault, bar):
     ticks, together, singly = observations(price_ticks(600, spacing=20)), make(bar=bar), make(bar=bar)

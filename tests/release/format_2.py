@@ -39,7 +39,7 @@ def resume_worker(store, rows):
     stored = StoredSymbols("the sample", store.items())
     partition = Partition(stored, EngineSettings(), ModelFiles("model.json"), Reporter(Status()))
     ticks = as_ticks(pd.read_csv("candles.csv").query("symbol == 'A'")[rows])
-    messages = partition.take("A", json.dumps(ticks).encode(), LATER)
+    messages = partition.take("A", [json.dumps(ticks).encode()], LATER)
     return [json.loads(m.payload) for m in messages if m.kind == "state"], dict(partition.take_changes())
 
 

@@ -118,7 +118,7 @@ def test_a_halt_is_missing_and_not_calm(way, volume):
 @each_way
 def test_weekends_that_were_filled_forward_are_missing(way):
     bars = market()
-    weekdays = bars[bars.index.weekday < 5]
+    weekdays = bars[bars.index.day_of_week < 5]
     found, said = way(weekdays.reindex(bars.index).ffill())
     assert_agrees(found, weekdays)
     assert len(found) == len(weekdays) - 1 and said.count("no trades") == 1
