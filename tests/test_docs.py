@@ -41,7 +41,7 @@ def folder(tmp_path):
     "page", [page for page in PAGES if blocks(page, "sh", "python")], ids=lambda page: page.name
 )
 def test_examples_run_in_order(page, folder):
-    """`console` and `py` fences hold what needs a broker or a venue, or never ends."""
+    """`console` and `py` fences need a broker or a venue, and are run by other tests."""
     lines = [
         code
         if language == "python"
