@@ -8,6 +8,7 @@ from regime_stream.errors import DataError
 
 SECOND = 10**9
 DAY = 86_400 * SECOND
+EARLIEST_MIDNIGHT = DAY * 14 // 24  # how far a market's day can begin before UTC's
 LONGEST = 36_525 * DAY
 
 _UNITS = {

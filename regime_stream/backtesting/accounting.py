@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from regime_stream.backtesting.settings import Trading
-from regime_stream.backtesting.standing import Standing
 from regime_stream.compiling import compiled
 from regime_stream.dynamics import Floats
+from regime_stream.tracking.standing import Standing
 
 
 class Account(NamedTuple):

@@ -17,7 +17,6 @@ from regime_connectors.records import Ticks
 from regime_stream import progress
 from regime_stream.backtesting.settings import FIRST_WINDOW, Schedule
 from regime_stream.backtesting.spans import Span
-from regime_stream.backtesting.standing import Standing
 from regime_stream.durations import DAY
 from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError, ModelError
@@ -32,6 +31,7 @@ from regime_stream.tracking.history import BarHistory
 from regime_stream.tracking.policy import FitPolicy, Fitted
 from regime_stream.tracking.replay import Replay
 from regime_stream.tracking.settings import TrackerSettings
+from regime_stream.tracking.standing import Standing
 from regime_stream.tracking.track import Track
 from regime_stream.tracking.whole import screened
 

@@ -44,9 +44,8 @@ class LiveBasket(BasketMaker):
         self.key, self.complained = BASKET_MARK + basket.name, False
         self.source: Source | None = None
         self._tracking, self._grace = settings.tracking, int(settings.grace * SECOND)
-        self._pending: deque[tuple[int, int, int]] = (
-            deque()
-        )  # a row's time, its arrival, and its longest wait
+        # Each row's time, its arrival, and its longest wait.
+        self._pending: deque[tuple[int, int, int]] = deque()
         self._heard: dict[str, int] = {}
 
     def take(self, name: str, rows: Observation | Ticks, source: Source, now: int) -> None:
@@ -94,16 +93,14 @@ class LiveBasket(BasketMaker):
 
     def past(self, candles: Sequence[Ticks | None]) -> Ticks | None:
         """The basket over its members' earlier candles, at prices that its live rows carry on from."""
+        if not all(candles):
+            return None
         earlier = BasketMaker(self.basket, self._tracking)
         try:
-            rows = (
-                whole_basket(earlier, filter(None, candles), lambda note: None).ticks
-                if all(candles)
-                else None
-            )
+            rows = whole_basket(earlier, filter(None, candles), lambda note: None).ticks
         except DataError:
             return None
-        if rows is None or self.basket.sole_member:
+        if self.basket.sole_member:
             return rows
         factor = np.dot(self.holdings.units, earlier.holdings.prices) / rows.values[-1]
         return msgspec.structs.replace(rows, values=rows.values * factor)

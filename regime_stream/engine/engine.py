@@ -20,9 +20,8 @@ from regime_stream.errors import DataError, ModelError
 from regime_stream.model import Model
 from regime_stream.output.messages import update_messages
 from regime_stream.screening.findings import Finding
-from regime_stream.timing.bars import NO_TIME, stamps_warning
+from regime_stream.timing.bars import END_OF_TIME, NO_TIME, stamps_warning
 from regime_stream.timing.market_clock import MarketClock
-from regime_stream.tracking.baskets.members import END_OF_TIME
 from regime_stream.tracking.states import Update
 from regime_stream.tracking.symptoms import FeedChecker
 from regime_stream.tracking.tracker import SymbolTracker

@@ -10,6 +10,7 @@ from regime_connectors.streams import Rereading
 from regime_stream.durations import DAY
 from regime_stream.engine.rereading import Change
 from regime_stream.engine.symbols import Symbol
+from regime_stream.timing.bars import end_of
 
 
 @dataclass
@@ -59,8 +60,7 @@ class FileRows:
 
     def snapshot_before(self, symbol: Symbol, row: Observation, now: int) -> bytes:
         """The bar that the row closes goes first, so that no more than one state can come after it."""
-        time = row.time + ((row.length or 0) if row.stamps == "start" else 0)
-        if (end := symbol.open_end) is not None and end < time <= now + DAY:
+        if (end := symbol.open_end) is not None and end < end_of(row) <= now + DAY:
             self.close_bar(symbol)
         return symbol.phase.snapshot()
 

@@ -11,6 +11,7 @@ from regime_stream.charts.curves import Curves, realised_volatility
 from regime_stream.charts.wording import moment_in_words, shortened, span_in_words
 from regime_stream.dynamics import Floats
 from regime_stream.tracking.spells import mean_spells
+from regime_stream.tracking.standing import Standing
 from regime_stream.tracking.track import Track
 
 
@@ -20,10 +21,7 @@ def squared_returns(tracks: Sequence[Track]) -> Floats:
     A return that was later withdrawn, such as a spike's, has NaN.
     """
     squares = np.concatenate([(t.z / t.scale) ** 2 / t.dt * t.model.year["variance"] for t in tracks])
-    withdraws = np.concatenate([track.withdraws for track in tracks])
-    for row in np.flatnonzero(withdraws):
-        squares[max(row - withdraws[row], 0) : row] = np.nan
-    return squares
+    return np.where(Standing(np.concatenate([track.withdraws for track in tracks])).stands, squares, np.nan)
 
 
 def drift_errors(tracks: Sequence[Track]) -> Floats:

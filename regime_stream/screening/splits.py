@@ -7,10 +7,9 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import date
 
-from regime_stream.durations import DAY
+from regime_stream.durations import DAY, EARLIEST_MIDNIGHT
 from regime_stream.errors import DataError
 
-_EAST = DAY * 14 // 24  # how far a market's day can begin before UTC's
 _LARGEST = 1e6
 
 
@@ -42,7 +41,7 @@ class Split:
     @property
     def earliest(self) -> int:
         """No return that ends by this time can hold it, in any zone."""
-        return self.day - _EAST
+        return self.day - EARLIEST_MIDNIGHT
 
     @property
     def latest(self) -> int:

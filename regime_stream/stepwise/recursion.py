@@ -4,27 +4,15 @@ import math
 
 import numpy as np
 
-from regime_stream.compiling import compiled, inlined
+from regime_stream.compiling import compiled
 from regime_stream.dynamics import Floats
 from regime_stream.kernels import simd
 from regime_stream.kernels.simd import WIDE
+from regime_stream.kernels.transform.elementary import falling_exp
 from regime_stream.stepwise.law import LANES, LEAST_CHANCE, PARTS
 from regime_stream.stepwise.ranges import DEGREES_OF_FREEDOM, LARGEST_RANGE, LEAST_EXCESS, RETURN_SHARE
 
 _LOG_ROOT_OF_TWO_PI = 0.5 * math.log(2 * math.pi)
-_ROUNDER = 1.5 * 2.0**52
-_POWER_OF_TWO = tuple(math.log(2) ** k / math.factorial(k) for k in range(12, -1, -1))
-
-
-@inlined
-def falling_exp(x):  # type: ignore[no-untyped-def]
-    power = simd.maximum(x * simd.splat(1 / math.log(2.0), WIDE), simd.splat(-500.0, WIDE))
-    whole = power + simd.splat(_ROUNDER, WIDE)
-    fraction = power - (whole - simd.splat(_ROUNDER, WIDE))
-    value = simd.splat(_POWER_OF_TWO[0], WIDE)
-    for k in range(1, len(_POWER_OF_TWO)):
-        value = simd.multiply_add(value, fraction, simd.splat(_POWER_OF_TWO[k], WIDE))
-    return simd.times_power_of_two(value, whole)
 
 
 @compiled

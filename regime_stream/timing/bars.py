@@ -21,7 +21,7 @@ from regime_stream.durations import format_duration
 from regime_stream.dynamics import Floats
 from regime_stream.timing.clock import FIRST_MONDAY, WEEK, Times
 
-NO_TIME = -(2**63)
+NO_TIME, END_OF_TIME = -(2**63), 2**63 - 1
 LARGEST_RETURN = 1e6  # far past any real move, and small enough that its square is harmless
 
 KINDS: tuple[Kind | None, ...] = (None, "price", "log_return")
@@ -153,6 +153,11 @@ def stamped_at_ends(ticks: Ticks) -> Ticks:
         return ticks
     place = ticks.place and partial(_place_by_end, ticks.place, ticks.length)
     return msgspec.structs.replace(ticks, times=ticks.times + ticks.length, stamps="end", place=place)
+
+
+def end_of(row: Observation) -> int:
+    """The time that `stamped_at_ends` gives a single row."""
+    return row.time + row.length if row.stamps == "start" and row.length else row.time
 
 
 def _place_by_end(place: Callable[[int], str], length: int, end: int) -> str:

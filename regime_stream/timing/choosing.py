@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from regime_connectors.records import Ticks
-from regime_stream.durations import DAY, SECOND, format_duration
+from regime_stream.durations import DAY, EARLIEST_MIDNIGHT, SECOND, format_duration
 from regime_stream.timing.bars import bar_end
 from regime_stream.timing.clock import FIRST_MONDAY, WEEK, Times, are_daily
-from regime_stream.timing.dates import EARLIEST_MIDNIGHT
 from regime_stream.timing.hours import LONGEST_INTRADAY
 from regime_stream.timing.noise import USUAL_BARS, noise_warning, sound_bar
 from regime_stream.timing.spec import OFF, TimingSpec

@@ -6,11 +6,9 @@ import numpy as np
 import pandas as pd
 
 from regime_connectors.records import Stamps, Ticks
-from regime_stream.durations import DAY
+from regime_stream.durations import DAY, EARLIEST_MIDNIGHT
 from regime_stream.errors import DataError
 from regime_stream.timing.clock import Times
-
-EARLIEST_MIDNIGHT = DAY * 14 // 24  # how far a market's day can begin before UTC's
 
 
 def name_dates(times: Times, stamps: Stamps | None, length: int | None, zone: str | None) -> bool:

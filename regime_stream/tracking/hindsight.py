@@ -10,6 +10,7 @@ from regime_stream.errors import DataError, DataWarning
 from regime_stream.filtering.hindsight import HindsightWarning, smooth_in_hindsight
 from regime_stream.timing.steps import Steps
 from regime_stream.tracking.settings import TrackerSettings
+from regime_stream.tracking.standing import Standing
 from regime_stream.tracking.track import Track
 
 WARNING = (
@@ -27,9 +28,7 @@ def smoothed(tracks: Sequence[Track], tracking: TrackerSettings) -> list[Floats]
     """The probabilities given the whole series, cut as the tracks are. A withdrawn row gets the next one's."""
     every = Steps.joined([track.steps for track in tracks])
     places, stands = np.flatnonzero(~np.isnan(every.z)), np.ones(len(every.z), bool)
-    withdraws = np.concatenate([track.withdraws for track in tracks])
-    for row in np.flatnonzero(withdraws):
-        stands[places[row - withdraws[row] : row]] = False
+    stands[places] = Standing(np.concatenate([track.withdraws for track in tracks])).stands
     steps = every.select(stands)
     with warnings.catch_warnings(action="ignore", category=HindsightWarning):
         warnings.simplefilter("ignore", DataWarning)  # the tracks have been screened

@@ -26,6 +26,7 @@ from regime_stream.screening.findings import Finding, Wording
 from regime_stream.screening.rule import judge
 from regime_stream.timing.bars import (
     CAUSES,
+    END_OF_TIME,
     KINDS,
     NO_BAR,
     NO_TIME,
@@ -34,12 +35,13 @@ from regime_stream.timing.bars import (
     Bars,
     BarState,
     add_row,
+    end_of,
     frozen_array,
     stamped_at_ends,
 )
 from regime_stream.tracking.settings import TrackerSettings
 
-_NAN, _END_OF_TIME = math.nan, 2**63 - 1
+_NAN = math.nan
 _BLOCK = 2**16
 _SPIKE_REMEDY = ". Fits leave it out and the filter undoes it, unless you pass --spikes keep"
 _NO_BARS = Bars.of([])
@@ -131,8 +133,8 @@ class Screen:
     def add(self, observation: Observation) -> Bar | list[Order] | str | None:
         """The bar that an observation completes, if any; or orders, with one bar at most; or why it is refused."""
         bars, time, volume = self.bars, observation.time, observation.volume
-        if bars.length and observation.stamps == "start":  # as in `stamped_at_ends`
-            time += observation.length or 0
+        if bars.length and observation.stamps:
+            time = end_of(observation)
         if time > self._split_from or observation.roll:
             observation = self._bridge(observation, time)
         bars.state, flags, cause, bar = _step_one()(
@@ -261,7 +263,7 @@ class Screen:
         declared = self._settings.splits_of(self.wording.symbol) if self._settings else ()
         self._splits = tuple(split for split in declared if split.day > day and split.ratio != 1)
         self._splits_done = day
-        self._split_from = self._splits[0].earliest if self._splits else _END_OF_TIME
+        self._split_from = self._splits[0].earliest if self._splits else END_OF_TIME
 
     def _drop_doubt(self) -> None:
         self.doubt = None

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from regime_stream.durations import DAY
 from regime_stream.dynamics import Floats
 from regime_stream.model import Model
+from regime_stream.timing.clock import CALENDAR_YEAR
 from regime_stream.timing.steps import Steps
 from regime_stream.tracking.regimes import Regimes, labels_of
 
@@ -25,7 +25,7 @@ def measure_labels(model: Model, filtered: Floats, steps: Steps, timed: bool, od
     """For a fit's record: each label's mean spell in years, its share of the rows, and the volatility under it."""
     regimes, seen = Regimes(model), ~np.isnan(steps.z)
     labels = labels_of(np.column_stack(regimes.chances(filtered.T)), None, odds)
-    years = (steps.times / (365.25 * DAY) if timed else np.cumsum(steps.dt))[seen]
+    years = (steps.times / CALENDAR_YEAR if timed else np.cumsum(steps.dt))[seen]
     rows = {name: labels == i for i, name in enumerate(regimes.names) if i in labels}
     variances = filtered @ model.variance_rates
     figures = {

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from click.testing import CliRunner
 from pandas.testing import assert_frame_equal
 
 from regime_stream import (
@@ -23,15 +22,10 @@ from regime_stream import (
 )
 from regime_stream.cli import main
 from tests.backtesting.markets import MODEL, prices, sessions, trades
+from tests.support.candles import command
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 NEW_YORK = "America/New_York"
-
-
-def command(*arguments):
-    outcome = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
-    assert outcome.exit_code == 0, outcome.output
-    return outcome.stdout
 
 
 def filtered(*arguments):

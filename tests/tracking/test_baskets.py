@@ -6,11 +6,10 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 
 from regime_stream import DataError, Model, backtest, filter_prices
-from regime_stream.cli import main
 from regime_stream.tracking.settings import TrackerSettings
+from tests.support.candles import command
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 MODEL = Model([[-3, 3], [6, -6]], [0.1, -0.1], [0.1, 0.3], states=["calm", "turbulent"], clock="weekdays")
@@ -29,12 +28,6 @@ def returns_of(table, basket=MIX, **flags):
 
 def rebalanced_daily(table):
     return np.log(table.ffill() / table.ffill().shift() @ [0.6, 0.4])
-
-
-def command(*arguments):
-    outcome = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
-    assert outcome.exit_code == 0, outcome.output
-    return outcome.stdout
 
 
 def test_a_missing_member_stands_at_its_last_price_and_a_late_starter_delays_the_basket():

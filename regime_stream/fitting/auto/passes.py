@@ -19,8 +19,8 @@ from regime_stream.kernels.simd import (
     sum_of_lanes,
     zeros,
 )
+from regime_stream.kernels.transform.elementary import falling_exp
 from regime_stream.stepwise.law import LANES, LEAST_CHANCE, PARTS
-from regime_stream.stepwise.recursion import falling_exp
 
 
 @compiled

@@ -14,15 +14,13 @@ import numpy as np
 from regime_connectors.records import Observation, Stamps, Ticks
 from regime_stream.durations import DAY
 from regime_stream.screening.findings import Finding
-from regime_stream.timing.bars import NO_TIME, BarMaker, Bars, BarState, stamped_at_ends
+from regime_stream.timing.bars import END_OF_TIME, NO_TIME, BarMaker, Bars, BarState, end_of, stamped_at_ends
 from regime_stream.timing.dates import dates_of, name_dates
 from regime_stream.tracking import snapshot
 from regime_stream.tracking.history import History
 from regime_stream.tracking.intake import Intake
 from regime_stream.tracking.screen import Screen, Undo
 from regime_stream.tracking.settings import TrackerSettings
-
-END_OF_TIME = 2**63 - 1
 
 
 class RowTiming(NamedTuple):
@@ -91,9 +89,7 @@ class Member:
         """Candles count from their ends, or one member's could bring in a price from after another's."""
         self.state.timing, screen = RowTiming(rows.stamps, rows.length, rows.zone), self.intake.screen
         if isinstance(rows, Observation):
-            if rows.stamps == "start" and rows.length:
-                rows = msgspec.structs.replace(rows, time=rows.time + rows.length, stamps="end")
-            self._add_one(rows)
+            self._add_one(msgspec.structs.replace(rows, time=end_of(rows), stamps="end"))
         else:
             self.queue.timed, rows, done = rows.timed, stamped_at_ends(rows), 0
             while done < len(rows.times) and self.state.queued_until == NO_TIME:

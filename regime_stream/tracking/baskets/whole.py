@@ -17,8 +17,8 @@ from regime_stream.dynamics import Floats
 from regime_stream.errors import DataError
 from regime_stream.screening.findings import Digest, first_few
 from regime_stream.screening.splits import unmatched
+from regime_stream.timing.bars import END_OF_TIME
 from regime_stream.tracking.basket_spec import Basket
-from regime_stream.tracking.baskets.members import END_OF_TIME
 from regime_stream.tracking.baskets.mixing import BasketMaker
 from regime_stream.tracking.settings import TrackerSettings
 
